@@ -15,8 +15,9 @@ from lowerprev import steps
 from lowerprev.arrays import AnyArray, Array
 from pipeline.analysis.moments import merged, moments
 from pipeline.store import DONE, FAILED
+from pipeline.store.layout import REPLICATION_FIELDS
 
-FIELDS = tuple(field.name for field in fields(steps.Replications))
+FIELDS = tuple(REPLICATION_FIELDS)
 
 Repeats = dict[str, AnyArray]
 """Arrays with a row for each repeat. All but the counts are NaN where it is not `complete`."""

@@ -1,6 +1,5 @@
 """The arrays of a cube, derived from its record (the attributes of the root group)."""
 
-import dataclasses
 import json
 import math
 from collections.abc import Mapping
@@ -21,7 +20,32 @@ PLURAL = {"family": "families", "method": "methods"}
 
 Record = dict[str, Any]
 
-_INTEGERS = {"evaluations": "int64", "flags": "int8"}
+# The format is stated here, and not read off the library's classes: a change to those must not
+# change what a store holds.
+REPLICATION_FIELDS = {
+    "envelope": "float64",
+    "holdout": "float64",
+    "ess": "float64",
+    "standard_error": "float64",
+    "resolution": "float64",
+    "tail_index": "float64",
+    "evaluations": "int64",
+    "flags": "int8",
+    "tau": "float64",
+}
+RULE_FIELDS = (
+    "sign",
+    "n",
+    "bias",
+    "resolution",
+    "guarded",
+    "holdout_share",
+    "pooled",
+    "ranks",
+    "ess_floor",
+    "warned",
+)
+
 _COORDINATE_CHUNK = {"repeat": 2**12, "replication": 2**16}
 
 
@@ -97,13 +121,10 @@ def spelt(value: object) -> str:
 
 def variables() -> dict[str, tuple[tuple[str, ...], str]]:
     """The dimensions and data type of every variable that results are written to."""
-    from lowerprev import steps
-
     table: dict[str, tuple[tuple[str, ...], str]] = {
-        field.name: (PER_REPLICATION, _INTEGERS.get(field.name, "float64"))
-        for field in dataclasses.fields(steps.Replications)
+        name: (PER_REPLICATION, dtype) for name, dtype in REPLICATION_FIELDS.items()
     }
-    table |= {f"rule_{f.name}": (PER_REPEAT, "float64") for f in dataclasses.fields(steps.Rule)}
+    table |= {f"rule_{name}": (PER_REPEAT, "float64") for name in RULE_FIELDS}
     return table | {
         "tau": ((*PER_REPLICATION, "parameter"), "float64"),
         "status": (PER_REPLICATION, "int8"),

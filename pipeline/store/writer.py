@@ -6,7 +6,6 @@ grows, so readers see the old cube or the new one.
 """
 
 import contextlib
-import dataclasses
 import json
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
@@ -105,8 +104,8 @@ class Writer(Snapshot):
             self.grow(self.record, iterations)
         for name in ("path", "path_ess", "path_value"):
             self._put_run(name, cell, repeat, 0, np.asarray(getattr(preparation, name)))
-        for name, value in dataclasses.asdict(preparation.rule).items():
-            self.put(f"rule_{name}", cell, repeat, value)
+        for name in layout.RULE_FIELDS:
+            self.put(f"rule_{name}", cell, repeat, getattr(preparation.rule, name))
         self.put("preparation", cell, repeat, preparation.to_json())
         self.put("preparation_evaluations", cell, repeat, preparation.evaluations)
         self.put("stop", cell, repeat, preparation.stop)
@@ -115,8 +114,8 @@ class Writer(Snapshot):
     def put_replications(
         self, cell: Position, repeat: int, start: int, replications: "Replications"
     ) -> None:
-        for field in dataclasses.fields(replications):
-            self._put_run(field.name, cell, repeat, start, getattr(replications, field.name))
+        for name in layout.REPLICATION_FIELDS:
+            self._put_run(name, cell, repeat, start, getattr(replications, name))
         self.mark(cell, repeat, start, start + len(replications.envelope), DONE)
 
     def put_failure(self, cell: Position, repeat: int, start: int, stop: int, text: str) -> None:
