@@ -107,9 +107,9 @@ def finish(
     return result
 
 
-def concatenated(blocks: Sequence[Repeats]) -> Repeats:
-    """The repeats of all blocks."""
-    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+def concatenated(blocks: Sequence[Repeats], rows: AnyArray) -> Repeats:
+    """The repeats in `rows`, counting through all blocks."""
+    return {name: np.concatenate([block[name] for block in blocks])[rows] for name in blocks[0]}
 
 
 def _taken(record: _Record, rows: Any) -> _Record:

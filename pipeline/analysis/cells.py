@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from lowerprev import InputError
 from lowerprev.errors import whole_number
+from pipeline.analysis.joins import started_repeats
 from pipeline.store import requested_repeats
 
 AXES = ("family", "method", "n")
@@ -18,11 +20,11 @@ Row = dict[str, Any]
 
 
 class Cell(NamedTuple):
-    """The first `N` replications of the first `repeats` repeats at a `position` along `AXES`."""
+    """The first `N` replications of the repeats in `rows`, at a `position` along `AXES`."""
 
     position: tuple[int, int, int]
     N: int
-    repeats: int
+    rows: NDArray[np.intp]
 
 
 def with_dimensions(data: xr.Dataset, *dims: str) -> xr.Dataset:
@@ -74,19 +76,30 @@ def cells(cube: xr.Dataset, N: int | Iterable[int] | None) -> list[Cell]:
     wanted = None if N is None else {whole_number("N", size, 2) for size in _listed(N)}
     repeats, stored = cube["repeat"].values, cube.sizes["replication"]
     counts: dict[tuple[tuple[int, int, int], int], int] = {}
+    everyone: dict[tuple[int, int, int], int] = {}
     most = 0
     for (family, method, n, asked), count in requested_repeats(cube).items():
         position = places[0][family], places[1][method], places[2][n]
         most = max(most, min(asked, stored))
+        everyone[position] = max(everyone.get(position, 0), count)
         for size in [asked] if wanted is None else wanted:
-            if size <= min(asked, stored) and (present := int((repeats < count).sum())):
-                counts[position, size] = max(counts.get((position, size), 0), present)
-    if not counts or max(wanted or [0]) > most:
+            if size <= min(asked, stored):
+                counts[position, size] = max(counts.get((position, size), 0), count)
+    started = started_repeats(cube)
+    found = []
+    for (position, size), count in sorted(counts.items()):
+        own = repeats < count
+        if started is not None:
+            # The attributes are those of the first cube, and know nothing of later repeats.
+            own |= started[position] & (repeats >= everyone[position])
+        if own.any():
+            found.append(Cell(position, size, np.flatnonzero(own)))
+    if not found or max(wanted or [0]) > most:
         raise InputError(
             f"No cell here has that many replications: the most is {most:,}. Ask for a smaller N, "
             "or extend the store with `lowerprev run`."
         )
-    return [Cell(*key, count) for key, count in sorted(counts.items())]
+    return found
 
 
 def rows(summary: xr.Dataset) -> Iterator[Row]:

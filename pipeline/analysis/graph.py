@@ -17,6 +17,7 @@ from dask.highlevelgraph import HighLevelGraph
 from lowerprev.arrays import AnyArray
 from pipeline.analysis import blocks
 from pipeline.analysis.cells import AXES, Cell, parameters
+from pipeline.analysis.joins import is_joined, warn_of_twins
 
 Key = tuple[Any, ...]
 
@@ -30,6 +31,7 @@ class Graph:
     def __init__(self, cube: xr.Dataset, confidence: float) -> None:
         self.cube, self.confidence = cube, confidence
         self.name = f"lowerprev-{uuid.uuid4().hex}"
+        self.joined = is_joined(cube)
         self.tasks: dict[Any, Any] = {}
         self.arrays: dict[str, Any] = {}
         for name in ("status", *blocks.FIELDS, "preparation_status", "preparation"):
@@ -61,7 +63,7 @@ class Graph:
         finish = partial(blocks.finish, confidence=self.confidence, labels=labels)
         reduce = partial(blocks.piece, thin=cell.N > REPLICATIONS_PER_TASK)
         done = []
-        for rows in _spans(cell.repeats, height):
+        for rows in _spans(int(cell.rows[-1]) + 1, height):
             pieces = []
             for span in _spans(cell.N, REPLICATIONS_PER_TASK):
                 status, *arrays = (
@@ -73,7 +75,8 @@ class Graph:
             )
             whole = self.add(blocks.joined, pieces) if len(pieces) > 1 else pieces[0]
             done.append(self.add(finish, whole, *plans))
-        return self.add(blocks.concatenated, done)
+        whole = self.add(partial(blocks.concatenated, rows=cell.rows), done)
+        return self.add(warn_of_twins, whole) if self.joined else whole
 
     def lazy(self, variables: dict[str, tuple[dict[Key, Any], Any, Any]]) -> dict[str, da.Array]:
         """Arrays from the tasks for their chunks (by index), their chunk sizes and data types."""

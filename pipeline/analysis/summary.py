@@ -17,6 +17,7 @@ from pipeline.analysis import figures
 from pipeline.analysis.blocks import Repeats
 from pipeline.analysis.cells import AXES, CELL, Cell, cells, swept, with_dimensions
 from pipeline.analysis.graph import Graph, Key
+from pipeline.analysis.joins import mended
 from pipeline.store import open_cube
 
 Source = xr.Dataset | str | os.PathLike[str]
@@ -94,7 +95,7 @@ def intervals(
     found: dict[Key, Key] = {}
     for position, group in itertools.groupby(study.cells, lambda cell: cell.position):
         own = list(group)
-        stack = partial(_stacked, [study.sizes.index(cell.N) for cell in own], tail)
+        stack = partial(_stacked, [(study.sizes.index(c.N), c.rows) for c in own], tail)
         found[position] = graph.add(stack, [graph.repeats(cell) for cell in own])
     nothing = graph.add(partial(_stacked, [], tail, []))
     chunks = (*((1,) * size for size in shape[:3]), *((size,) for size in tail))
@@ -120,7 +121,7 @@ def opened(cube: Source) -> xr.Dataset:
             "This is no whole cube of replications. Pass a store's path, or the dataset of "
             "pipeline.store.open_cube with all its variables and attributes."
         )
-    return cube
+    return mended(cube)
 
 
 class _Study:
@@ -151,7 +152,8 @@ class _Study:
 
 
 def _rising(data: xr.Dataset, dim: str) -> xr.Dataset:
-    return data if data.get_index(dim).is_monotonic_increasing else data.sortby(dim)
+    index = data.get_index(dim)
+    return data if index.is_monotonic_increasing or not index.is_unique else data.sortby(dim)
 
 
 def _plain(coordinate: xr.DataArray) -> Any:
@@ -178,10 +180,12 @@ def _placed(
     return arrays
 
 
-def _stacked(rows: list[int], shape: tuple[int, int], results: Sequence[Repeats]) -> Repeats:
+def _stacked(
+    places: list[tuple[int, AnyArray]], shape: tuple[int, int], results: Sequence[Repeats]
+) -> Repeats:
     arrays = {name: np.full((1, 1, 1, *shape), blank) for name, blank in _OF_REPEATS.items()}
-    for row, repeats in zip(rows, results, strict=True):
+    for place, repeats in zip(places, results, strict=True):
         for name, array in arrays.items():
             values = repeats[name] > 0 if array.dtype == bool else repeats[name]
-            array[0, 0, 0, row, : len(values)] = values
+            array[0, 0, 0][place] = values
     return arrays

@@ -35,8 +35,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _local(store: str) -> Path:
     """The store's folder; for a URL, its name in the working directory."""
-    text = store.removeprefix("file://")
-    path = Path(text.rstrip("/").rpartition("/")[2] if "://" in text else text).expanduser()
+    from pipeline.store.folder import local_path
+
+    path = Path(local_path(store) or store.rstrip("/").rpartition("/")[2]).expanduser()
     return path.resolve() if path.name in ("", "..") else path
 
 

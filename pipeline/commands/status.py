@@ -7,6 +7,7 @@ _MOST_ERRORS = 10
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "The exit status is 0 if all work is done, and 1 if any is missing or failed."
     parser.add_argument("store", metavar="STORE", help="a path or URL")
 
 
@@ -45,4 +46,4 @@ def run(args: argparse.Namespace) -> int:
         lines.append("No sweep is running. These commands made the store, and resume it:")
         lines += [f"  {run['command']}" for run in store.record["runs"]]
     print(printable("\n".join(lines)))
-    return 0
+    return int(done < asked)

@@ -69,8 +69,8 @@ def computed(
 ) -> "tuple[xr.Dataset, xr.Dataset]":
     """The cube and its summary, computed in this process even while a cluster's client is open."""
     from pipeline.analysis import summarise
-    from pipeline.store import open_cube
+    from pipeline.analysis.summary import opened
 
-    cube = open_cube(store)
+    cube = opened(store)
     summary = summarise(cube, confidence=confidence, N=N)
     return cube, summary.compute(scheduler="threads", num_workers=_THREADS)

@@ -47,6 +47,13 @@ class Array:
         dims = tuple(metadata["dimension_names"])
         return cls(name, dims, tuple(metadata["shape"]), chunks, metadata["data_type"])
 
+    @staticmethod
+    def is_ours(metadata: dict[str, Any]) -> bool:
+        """Whether an array's chunks are named and encoded as this class does it."""
+        codecs = [codec["name"] for codec in metadata["codecs"]]
+        separator = metadata["chunk_key_encoding"].get("configuration", {}).get("separator")
+        return separator == "." and codecs[1:] == ["zstd", "crc32c"]
+
     def metadata(self) -> dict[str, Any]:
         serialiser = (
             {"name": "vlen-utf8", "configuration": {}}

@@ -35,9 +35,11 @@ def census(store: Snapshot) -> Iterator[Count]:
         for repeats, N in sizes:
             widths[:repeats] = np.maximum(widths[:repeats], N)
         done, failed, first_failure = 0, 0, None
-        for first, _, status in store.marks(position, len(widths)):
+        for first, prepared, status in store.marks(position, len(widths)):
             rows, columns = np.nonzero(status == FAILED)
-            done, failed = done + int((status == DONE).sum()), failed + len(rows)
+            # As in the analysis, a replication counts only with its preparation.
+            done += int((status[prepared == DONE] == DONE).sum())
+            failed += len(rows)
             if first_failure is None and len(rows):
                 first_failure = first + int(rows[0]), int(columns[0])
         yield Count(position, done, failed, int(widths.sum()), first_failure)

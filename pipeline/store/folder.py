@@ -4,11 +4,15 @@ import contextlib
 import os
 import shutil
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from lowerprev import InputError
 
 PARTIAL = ".partial"
+_LOCAL_SCHEMES = ("file", "local")
+# Each deletion is a request of its own, so they wait for the network together.
+_DELETING_THREADS = 16
 
 
 class StoreError(InputError):
@@ -27,12 +31,20 @@ def reported(action: str, place: str) -> Iterator[None]:
         raise StoreError(f"Cannot {action} {place}: {reason.rstrip('.')}.") from error
 
 
+def local_path(location: str) -> str | None:
+    """The path in a location that lies on a mounted file system; None for any other URL."""
+    scheme, separator, path = location.partition("://")
+    if not separator:
+        return location
+    return path if scheme.lower() in _LOCAL_SCHEMES else None
+
+
 class LocalFolder:
     """A directory on a mounted file system."""
 
     def __init__(self, location: str) -> None:
         self.location = location
-        self.root = Path(location.removeprefix("file://")).expanduser().absolute()
+        self.root = Path(local_path(location) or location).expanduser().absolute()
 
     def place(self, key: str) -> str:
         return f"{self.location}/{key}"
@@ -109,11 +121,25 @@ class RemoteFolder:
     def write(self, files: Mapping[str, bytes]) -> None:
         if files:
             with reported("write", self.place(next(iter(files)))):
-                self.system.pipe({f"{self.root}/{key}": data for key, data in files.items()})
+                paths = {f"{self.root}/{key}": data for key, data in files.items()}
+                if not self.system.async_impl:  # unlike the object stores, it may have folders
+                    for parent in {path.rpartition("/")[0] for path in paths}:
+                        self.system.makedirs(parent, exist_ok=True)
+                self.system.pipe(paths)
 
     def remove(self, key: str) -> None:
-        with reported("remove", self.place(key)), contextlib.suppress(FileNotFoundError):
-            self.system.rm(f"{self.root}/{key}", recursive=True)
+        """Not by fsspec's `rm`: it takes a path for a pattern, and hides what was refused."""
+        with reported("remove", self.place(key)):
+            if paths := self._files(key):
+                with ThreadPoolExecutor(_DELETING_THREADS) as threads:
+                    list(threads.map(self.system.rm_file, paths))
+                if self._files(key):
+                    raise PermissionError("it is still there. Check that you may delete it")
+
+    def _files(self, key: str) -> list[str]:
+        with contextlib.suppress(FileNotFoundError):
+            return list(self.system.find(f"{self.root}/{key}"))
+        return []
 
 
 Folder = LocalFolder | RemoteFolder
@@ -122,7 +148,7 @@ Folder = LocalFolder | RemoteFolder
 def open_folder(location: str | os.PathLike[str]) -> Folder:
     """The folder at a path or URL, which need not exist yet."""
     text = os.fspath(location).rstrip("/") or "/"
-    if "://" in text and not text.startswith("file://"):
+    if local_path(text) is None:
         return RemoteFolder(text)
     folder = LocalFolder(text)
     if folder.root.is_file():

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from pipeline.store import layout
+from pipeline.store.copies import open_copy, snapshot_of
 from pipeline.store.folder import StoreError, open_folder
 from pipeline.store.snapshot import Snapshot
 
@@ -14,10 +15,13 @@ if TYPE_CHECKING:
 
 def open_snapshot(store: str | os.PathLike[str]) -> Snapshot:
     """The snapshot of a store that exists and has cells."""
-    snapshot = Snapshot(open_folder(store))
+    return _existing(snapshot_of(open_folder(store)))
+
+
+def _existing(snapshot: Snapshot) -> Snapshot:
     if not snapshot.record:
         raise StoreError(
-            f"There is no store at {os.fspath(store)}. Check the path, or make one with "
+            f"There is no store at {snapshot.folder.location}. Check the path, or make one with "
             "`lowerprev run store=PATH`."
         )
     return snapshot
@@ -28,7 +32,7 @@ def open_cube(store: str | os.PathLike[str]) -> "xr.Dataset":
 
     Unlike `xarray.open_zarr`, this checks the format, is safe beside a running sweep (whatever
     `status` calls done can be read), and survives damage: the work in a damaged chunk reads as
-    missing, with a warning that names the file.
+    missing, with a warning that names the file. A copy or a join that xarray wrote opens too.
 
     Parameters
     ----------
@@ -45,7 +49,9 @@ def open_cube(store: str | os.PathLike[str]) -> "xr.Dataset":
 
     from pipeline.store.checked import CheckedView
 
-    snapshot = open_snapshot(store)
+    snapshot = _existing(Snapshot(open_folder(store)))
+    if snapshot.rewritten:
+        return open_copy(snapshot.folder)
     view, record = CheckedView(snapshot), snapshot.record
     axes = layout.coordinates(record, snapshot.arrays["iteration"].shape[0])
     for name in axes:

@@ -20,6 +20,7 @@ from pipeline.store.layout import DONE, FORMAT, FORMAT_VERSION, Record
 
 ROOT = "zarr.json"
 LOCK = ".lock"
+_ZARR_2_ATTRIBUTES = ".zattrs"
 # In the order of writing: a replication is of no use without its preparation.
 MARKS = ("preparation_status", "status")
 
@@ -27,16 +28,34 @@ Position = tuple[int, int, int]
 """Where a cell lies along family, method and n."""
 
 
+def _own_arrays(record: Record, members: dict[str, Any]) -> dict[str, Array]:
+    """The cube's arrays, or none unless all of them are as the driver left them."""
+    names = [*layout.coordinates(record | {"cells": [{"repeats": 0, "N": 0}]}, 0)]
+    names += layout.variables()
+    if not all(name in members and Array.is_ours(members[name]) for name in names):
+        return {}
+    arrays = {name: Array.from_metadata(name, members[name]) for name in names}
+    sizes = [len(record[key]) for key in ("families", "methods", "n")]
+    sizes += [max(cell[key] for cell in record["cells"]) for key in ("repeats", "N")]
+    return arrays if list(arrays["status"].shape) == sizes else {}
+
+
 class Snapshot:
-    """The record and array shapes of a store at one moment. Both are empty for a new store."""
+    """The record and array shapes of a store at one moment. Both are empty for a new store.
+
+    A store that another program has `rewritten` has only its record here; see `copies`.
+    """
 
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
         self.record: Record = {}
         self.arrays: dict[str, Array] = {}
+        self.rewritten = False
         self._latest: dict[str, tuple[Index, NDArray[Any]]] = {}
         if (document := folder.read(ROOT)) is not None:
             self._parse(document)
+        elif (attributes := folder.read(_ZARR_2_ATTRIBUTES)) is not None:
+            self._parse(b'{"attributes": %s}' % attributes)
         elif any(n not in (LOCK, ROOT + PARTIAL) for n in folder.names()):
             raise self._foreign()
 
@@ -58,15 +77,19 @@ class Snapshot:
                     f"this lowerprev reads formats up to {FORMAT_VERSION}. Upgrade lowerprev."
                 )
             if "cells" in record:
-                members = root["consolidated_metadata"]["metadata"]
-                self.arrays = {name: Array.from_metadata(name, m) for name, m in members.items()}
-                self.record = record
+                members = (root.get("consolidated_metadata") or {}).get("metadata", {})
+                self.record, self.arrays = record, _own_arrays(record, members)
+                self.rewritten = not self.arrays
         except StoreError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise StoreError(
                 f"{self.folder.place(ROOT)} is damaged ({error}). Restore it from a copy."
             ) from error
+
+    def content(self, key: str) -> bytes | None:
+        """The file of a chunk."""
+        return self.folder.read(key)
 
     def columns(self, family: int) -> list[int]:
         """Where the family's own parameters lie along `parameter`."""
@@ -92,7 +115,7 @@ class Snapshot:
         found = []
         for mark, blocks in self.written.items():
             for block in sorted(blocks):
-                content = self.folder.read(self.arrays[mark].key(block))
+                content = self.content(self.arrays[mark].key(block))
                 if damage := self.damage(mark, block, content):
                     blocks.remove(block)
                     found.append(damage)
@@ -128,7 +151,7 @@ class Snapshot:
         if name not in self._latest or self._latest[name][0] != index:
             array = self.arrays[name]
             absent = name in MARKS and index not in self.written[name]
-            content = None if absent else self.folder.read(array.key(index))
+            content = None if absent else self.content(array.key(index))
             self._latest[name] = index, array.decode(content)
         return self._latest[name][1]
 
@@ -174,7 +197,7 @@ class Snapshot:
             return self._damaged(mark, block, self.arrays[mark].key(block))
         if (self.arrays[mark].decode(content) == DONE).any():
             for key, required in self.members(mark, block):
-                found = self.folder.read(key)
+                found = self.content(key)
                 if (required or found is not None) and not intact(found):
                     return self._damaged(mark, block, key)
         return None

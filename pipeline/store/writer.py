@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from pipeline.store import layout
 from pipeline.store.array import Index
+from pipeline.store.copies import Copy, snapshot_of
 from pipeline.store.folder import Folder
 from pipeline.store.layout import DONE, FAILED, FORMAT, FORMAT_VERSION, Record
 from pipeline.store.lock import locked
@@ -33,9 +34,12 @@ def _document(attributes: Record, **extra: Any) -> bytes:
 @contextlib.contextmanager
 def writing(folder: Folder) -> Iterator["Writer"]:
     """Lock a new or existing store for writing."""
-    Snapshot(folder)  # refuse a foreign folder before putting a lock in it
+    snapshot_of(folder)  # refuse a foreign folder before putting a lock in it
     with locked(folder) as check:
-        yield Writer(folder, check)
+        writer = Writer(folder, check)
+        if writer.rewritten:
+            writer.convert(Copy(folder))
+        yield writer
 
 
 class Writer(Snapshot):
@@ -51,11 +55,22 @@ class Writer(Snapshot):
 
     def clear(self) -> None:
         """Empty the store. Files that are not the cube's own stay."""
+        # Where deleting is denied, find out while the store is whole. Each run writes this anew.
+        self.folder.remove(f"status/{ROOT}")
         self.folder.write({ROOT: _document({})})
         for name in {*self.arrays, *layout.variables()} & set(self.folder.names()):
             self.folder.remove(name)
         self.record, self.arrays = {}, {}
         self.written = {mark: set() for mark in MARKS}
+
+    def convert(self, copy: Copy) -> None:
+        """Make a copy a store of our own. Its chunks go only when ours are complete."""
+        for key, content in copy.chunks():
+            self.folder.write({key: content})
+        self.arrays, self.rewritten = copy.arrays, False
+        self.grow(dict(copy.record))
+        for name in self.arrays:
+            self.folder.remove(f"{name}/c")
 
     def grow(self, record: Record, iterations: int = 0) -> None:
         """Make the cube that of `record`, which only ever appends to the present one."""

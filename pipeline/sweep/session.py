@@ -5,8 +5,8 @@ import sys
 import time
 
 from pipeline import clusters
+from pipeline.store.copies import snapshot_of
 from pipeline.store.folder import StoreError, open_folder
-from pipeline.store.snapshot import Snapshot
 from pipeline.store.writer import writing
 from pipeline.sweep import survey
 from pipeline.sweep.driver import Driver
@@ -22,7 +22,7 @@ class Unfinished(Exception):
 def forecast(plan: Plan) -> str:
     """What a dry run prints. It makes the checks of a real run, and writes nothing."""
     clusters.check(plan.settings.cluster)
-    repeats, store = plan.settings.repeats, Snapshot(open_folder(plan.store))
+    repeats, store = plan.settings.repeats, snapshot_of(open_folder(plan.store))
     old = {} if plan.settings.overwrite else store.record
     _, positions = extended(old, plan, "")
     done = sum(

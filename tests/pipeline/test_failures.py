@@ -42,7 +42,7 @@ def test_only_the_faulty_replications_fail(case, fault, message, monkeypatch, ca
     (row,) = json.loads(capsys.readouterr().out)
     assert row["low"] is row["high"] is None
 
-    assert main(["status", str(store)]) == 0
+    assert main(["status", str(store)]) == 1
     assert f"replication={np.flatnonzero(failed)[0]}" in capsys.readouterr().out
     assert main(["replay", str(store)]) == 1
     assert "Traceback" in capsys.readouterr().err

@@ -83,7 +83,7 @@ def test_a_study_of_every_kind_opens_whole(study, tmp_path, capsys):
     for now, row in zip(json.loads(capsys.readouterr().out), then, strict=True):
         names = ["family", "method", "value", "low", "high", "missing", "failed", "evaluations"]
         assert [now[name] for name in names] == pytest.approx([row[name] for name in names])
-    main(["status", str(study)])
+    assert main(["status", str(study)]) == 1
     assert "120 of 150 replications are done" in capsys.readouterr().out
     assert main(["report", str(study)]) == 0
 

@@ -117,7 +117,7 @@ def test_a_signal_in_mid_run(tmp_path, cluster, ending, capsys):
         wait_until(lambda: done(store), driver)
         with pytest.raises(InputError, match=f"Another sweep .process {driver.pid}"):
             sweep(store, *overrides)
-        assert main(["status", str(store)]) == main(["summary", str(store)]) == 0
+        assert (main(["status", str(store)]), main(["summary", str(store)])) == (1, 0)
         assert "A sweep is running" in capsys.readouterr().out
         # Ctrl-C reaches the workers too. After any other signal they must end by themselves,
         # or they would hold the pipes open.

@@ -8,9 +8,11 @@ import time
 import warnings
 from pathlib import Path
 
+import fsspec
 import numpy as np
 import pytest
 import xarray as xr
+from fsspec.implementations.local import LocalFileSystem
 from sweep_tools import arrays, assert_identical, sweep
 
 from lowerprev import InputError
@@ -76,7 +78,7 @@ def test_damage_is_named_spares_the_rest_and_heals(store, calm, key, content, ma
     assert (marks[0, 0, 1] == 0).all()
     assert main(["summary", str(store), "--format", "json"]) == 0
     assert [row["low"] is None for row in json.loads(capsys.readouterr().out)] == [False, True]
-    assert main(["status", str(store)]) == 0
+    assert main(["status", str(store)]) == 1
     assert key in capsys.readouterr().out
     with pytest.warns(UserWarning, match=key):
         assert sweep(store, *SWEEP)
@@ -127,6 +129,7 @@ def test_a_full_disk_is_named_and_loses_nothing(calm, tmp_path, monkeypatch, cap
 @pytest.fixture
 def bucket(monkeypatch, tmp_path):
     import s3fs
+    from moto.backends import get_backend
     from moto.server import ThreadedMotoServer
 
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
@@ -148,6 +151,7 @@ def bucket(monkeypatch, tmp_path):
     yield "s3://bucket"
     s3fs.S3FileSystem.clear_instance_cache()
     server.stop()
+    get_backend("s3").reset()
 
 
 def test_s3_is_written_extended_and_locked(bucket, calm):
@@ -165,3 +169,93 @@ def test_s3_is_written_extended_and_locked(bucket, calm):
         xr.testing.assert_equal(xr.open_zarr(url).holdout, xr.open_zarr(calm).holdout)
     with pytest.raises(InputError, match="s3://absent/cube"):
         sweep("s3://absent/cube", *SWEEP)
+
+
+def test_overwriting_on_s3_spares_a_store_that_its_name_matches_as_a_pattern(bucket, calm):
+    small = [*SWEEP, "n=8"]
+    for name in ("run1.zarr", "run[1].zarr"):
+        assert sweep(f"{bucket}/{name}", *small)
+    assert sweep(f"{bucket}/run[1].zarr", *small, "family.bound=upper", "overwrite=true")
+    lower = open_cube(calm).envelope.sel(n=[8])
+    np.testing.assert_array_equal(open_cube(f"{bucket}/run1.zarr").envelope, lower)
+    assert (open_cube(f"{bucket}/run[1].zarr").envelope.values != lower.values).all()
+
+
+@pytest.mark.parametrize("silent", [False, True])
+def test_where_deleting_is_denied_overwriting_stops_and_loses_nothing(
+    bucket, calm, monkeypatch, silent
+):
+    import s3fs
+
+    url, call = f"{bucket}/study.zarr", s3fs.S3FileSystem._call_s3
+
+    async def denying(self, method, *arguments, **keywords):
+        if not method.startswith("delete_object"):
+            return await call(self, method, *arguments, **keywords)
+        if silent or method == "delete_objects":
+            return {"Errors": [{"Code": "AccessDenied"}]}
+        raise PermissionError("Access Denied")
+
+    monkeypatch.setattr(s3fs.S3FileSystem, "_call_s3", denying)
+    assert sweep(url, *SWEEP, "n=8")
+    with pytest.raises(InputError, match="Cannot remove s3://bucket/study"):
+        sweep(url, *SWEEP, "n=8", "family.bound=upper", "overwrite=true")
+    cube = open_cube(url)
+    assert cube.bound.item() == "lower"
+    np.testing.assert_array_equal(cube.envelope, open_cube(calm).envelope.sel(n=[8]))
+
+
+@pytest.mark.parametrize("scheme", ["file://", "local://", "mounted://"])
+def test_a_url_of_a_local_folder(scheme, calm, tmp_path):
+    class Mounted(LocalFileSystem):
+        """Stands for SFTP and the like: a URL with real folders."""
+
+        @classmethod
+        def _strip_protocol(cls, path):
+            return super()._strip_protocol(path.removeprefix("mounted://"))
+
+    fsspec.register_implementation("mounted", Mounted, clobber=True)
+    url = f"{scheme}{tmp_path}/new/cube.zarr"
+    assert sweep(url, *SWEEP)
+    assert_identical(tmp_path / "new" / "cube.zarr", calm)
+    assert main(["status", url]) == 0
+
+
+@pytest.fixture
+def another_node(monkeypatch):
+    """Makes this process another node, whose kernel knows nothing of the first one's locks."""
+
+    def move():
+        monkeypatch.setattr("fcntl.flock", lambda *_: None)
+        monkeypatch.setattr("socket.gethostname", lambda: "login-2")
+
+    return move
+
+
+def test_node_local_locks_do_not_let_in_a_second_driver(store, another_node):
+    with writing(open_folder(store)) as first:
+        another_node()
+        with pytest.raises(InputError, match="Another sweep"):
+            sweep(store, *SWEEP)
+        first.grow(first.record)
+    assert sweep(store, *SWEEP)
+
+
+def test_a_driver_that_lost_its_lease_writes_no_more(store, another_node, monkeypatch):
+    with writing(open_folder(store)) as first:
+        another_node()
+        monkeypatch.setattr("pipeline.store.lock.LEASE_SECONDS", 0.01)
+        time.sleep(0.02)
+        with writing(open_folder(store)):
+            first.mark((0, 0, 0), 0, 0, 4, 0)
+            with pytest.raises(InputError, match="on login-2"):
+                first.flush()
+    assert (arrays(store)["status"] == 1).all()
+
+
+def test_status_tells_by_its_exit_status(store):
+    assert main(["status", str(store)]) == 0
+    with writing(open_folder(store)) as writer:
+        writer.mark((0, 0, 1), 0, 3, 4, 0)
+        writer.flush()
+    assert main(["status", str(store)]) == 1
