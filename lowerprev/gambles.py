@@ -12,7 +12,10 @@ from lowerprev.errors import GambleError, InputError, number_in
 
 Gamble = Callable[[Any], ArrayLike]
 
-_POINTWISE_HINT = "If it takes one point at a time, wrap it in lowerprev.pointwise."
+_POINTWISE_HINT = (
+    "If it takes one point at a time, wrap it in lowerprev.pointwise, or write `pointwise: true` "
+    "in the problem's YAML file."
+)
 
 
 @dataclass(frozen=True)
@@ -93,11 +96,15 @@ def call(
     for x in np.array(samples, order="C"):
         try:
             result = function(x)
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, IndexError, AttributeError) as error:
+            if isinstance(function, _Pointwise) or isinstance(error, InputError):
+                raise
             if any(sign in str(error) for sign in ("truth value of an array", "Python scalars")):
                 raise GambleError(
                     f"{name} failed on an array of {len(x)} points ({error}). {_POINTWISE_HINT}"
                 ) from error
+            # These are the errors that code written for one point meets on an array.
+            error.add_note(f"{name} was given an array of {len(x)} points. {_POINTWISE_HINT}")
             raise
         results.append(_as_column(result, x, name))
     values = np.array(results)

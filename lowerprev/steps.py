@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lowerprev.budget import cost, sizes
+from lowerprev.budget import cost, require_memory, sizes
 from lowerprev.controls import fit_coefficients
 from lowerprev.diagnostics import explain, warned
 from lowerprev.intervals import interval
@@ -40,6 +40,7 @@ _POINTS_PER_BLOCK = 2**16
 
 def prepare(problem: Problem, method: Method, n: int, seed: np.random.SeedSequence) -> Preparation:
     """Run the method's iteration or pilot for samples of `n` points, on a stream of its own."""
+    require_memory(problem, n)
     rng = np.random.default_rng(child(seed, 0))
     coefficients = fit_coefficients(problem, n, rng) if problem.controls else []
     preparation = method.prepare(replace(problem, coefficients=coefficients), n, rng)

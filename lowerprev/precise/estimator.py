@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from lowerprev import weights
 from lowerprev.arrays import Array
+from lowerprev.budget import require_memory
 from lowerprev.errors import InputError, number_in, one_of, whole_number
 from lowerprev.estimate import Estimate
 from lowerprev.families import Family
@@ -74,6 +75,7 @@ def expectation(
     one_of("interval", interval, critical.INTERVALS)
     group = 2 if antithetic else 1
     m, odd = divmod(whole_number("n", n, group * (fitted + 2)), group)
+    require_memory(problem, m * group)
     if odd:
         raise InputError(f"Antithetic points come in pairs. Make n even, not {n}.")
     parts = sampling.as_proposal(target, proposal, shares, normalise=normalise)

@@ -1,4 +1,4 @@
-"""Where tasks run. Each kind of cluster is a module with `check(config)` and `start(config)`."""
+"""Where tasks run. Each kind of cluster is a module with `check`, `memory` and `start`."""
 
 import contextlib
 import importlib
@@ -9,7 +9,7 @@ from pipeline.clusters.pool import ClusterError, Pool
 from pipeline.config import files
 from pipeline.config.tree import Tree
 
-__all__ = ["ClusterError", "Pool", "check", "start"]
+__all__ = ["ClusterError", "Pool", "check", "memory", "start"]
 
 # For each name: its module, and the built-in file that lists its keys.
 _KINDS = {name: (name, name) for name in ("serial", "local", "remote")}
@@ -29,6 +29,12 @@ def check(config: Tree) -> None:
     """Refuse a faulty configuration, without starting anything."""
     module, complete = _kind(config)
     module.check(complete)
+
+
+def memory(config: Tree) -> float | None:
+    """The bytes that one worker may use; None for all of this machine's."""
+    module, complete = _kind(config)
+    return module.memory(complete)  # type: ignore[no-any-return]
 
 
 def start(config: Tree) -> contextlib.AbstractContextManager[Pool]:

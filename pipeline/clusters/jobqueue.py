@@ -39,15 +39,19 @@ def check(config: Tree) -> None:
             f"{', '.join(interfaces)}. The scheduler will listen there."
         )
     one_of("cluster.interface", config["interface"], interfaces)
-    for key in ("jobs", "cores"):
-        whole_number(f"cluster.{key}", config[key], 1)
+    whole_number("cluster.jobs", config["jobs"], 1)
     number_in("cluster.timeout", config["timeout"], 0)
     if not isinstance(config["options"], dict):
         raise InputError("cluster.options must be a mapping of dask-jobqueue's arguments.")
     _seconds(config["walltime"])
+    memory(config)
+
+
+def memory(config: Tree) -> float:
+    cores = whole_number("cluster.cores", config["cores"], 1)
     with contextlib.suppress(ValueError):
         if isinstance(config["memory"], str) and parse_bytes(config["memory"]) > 2**20:
-            return
+            return float(parse_bytes(config["memory"]) / cores)
     raise InputError(f"cluster.memory must be a size such as 4GB, not {config['memory']!r}.")
 
 

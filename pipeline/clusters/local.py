@@ -7,6 +7,11 @@ import os
 import sys
 from collections.abc import Iterator
 
+import dask
+import psutil
+from dask.system import CPU_COUNT
+from dask.utils import parse_bytes
+
 from lowerprev import InputError
 from lowerprev.errors import number_in, whole_number
 from pipeline.clusters.pool import DASK_SETTINGS, WORKER_ENVIRONMENT, Pool
@@ -35,6 +40,18 @@ def check(config: Tree) -> None:
         raise InputError("cluster.options must be a mapping of LocalCluster's arguments.")
 
 
+def memory(config: Tree) -> float | None:
+    """Dask ends a worker that exceeds its limit, by default its share of the machine."""
+    check(config)
+    limit = config["options"].get("memory_limit", "auto")
+    if limit == "auto":
+        return float(psutil.virtual_memory().total / (config["workers"] or CPU_COUNT))
+    with contextlib.suppress(ValueError, TypeError):
+        if (size := parse_bytes(limit)) > 1:  # 0 is no limit, and up to 1 is a share
+            return float(size)
+    return None
+
+
 def _start_method() -> str:
     """On Linux one process imports for all the workers, while the driver is importing Dask."""
     for name, value in WORKER_ENVIRONMENT.items():
@@ -55,8 +72,6 @@ def _start_method() -> str:
 def start(config: Tree) -> Iterator[Pool]:
     settings = _DASK | {"distributed.worker.multiprocessing-method": _start_method()}
 
-    import dask
-    from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster
 
     from pipeline.clusters.dask_pool import DaskPool, quiet

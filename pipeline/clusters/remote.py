@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import sys
 import time
 from collections.abc import Iterator
@@ -24,6 +25,11 @@ def check(config: Tree) -> None:
             "cluster.scheduler_file=PATH."
         )
     number_in("cluster.timeout", config["timeout"], 0)
+
+
+def memory(config: Tree) -> float:
+    """Unknown here; each worker refuses a sample that is too large for its machine."""
+    return math.inf
 
 
 @contextlib.contextmanager

@@ -11,6 +11,10 @@ def check(config: Tree) -> None:
     """There is nothing to configure."""
 
 
+def memory(config: Tree) -> None:
+    """The driver has all of the machine's."""
+
+
 def start(config: Tree) -> contextlib.AbstractContextManager["Serial"]:
     return contextlib.nullcontext(Serial())
 

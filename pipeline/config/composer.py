@@ -82,8 +82,10 @@ def _hydra(overrides: list[str], folders: list[Path]) -> Any:
     Plugins.instance().register(source.Source)
     own = [f"hydra.searchpath=[{','.join(map(source.address, folders))}]"]
     own += [f"~hydra/{group}" for group in _UNUSED]
+    # Hydra 1.3 warns without this argument, and later versions warn with it.
+    base: dict[str, Any] = {"version_base": "1.3"} if hydra.__version__.startswith("1.3.") else {}
     try:
-        with hydra.initialize_config_module("pipeline.config", version_base="1.3"):
+        with hydra.initialize_config_module("pipeline.config", **base):
             config = hydra.compose("primary", own + overrides, return_hydra_config=True)
     except InputError:
         raise

@@ -10,6 +10,7 @@ from pipeline.config.compose import Composition
 from pipeline.config.composer import SWEPT_GROUPS
 from pipeline.config.overrides import MOST_CELLS, Override
 from pipeline.config.settings import SIZES, Settings
+from pipeline.config.spelling import plain
 from pipeline.config.tree import Tree, UnknownKey, assigned, canonical, resolved
 from pipeline.definitions import family, method
 from pipeline.store.layout import spelt
@@ -69,7 +70,7 @@ def expand(composition: Composition) -> Expansion:
                 f"keys.{_INSTEAD.get(key, '')}"
             )
 
-    axes = {key: _listed(key, root.get(key)) for key in SIZES}
+    axes = {key: _listed(key, plain(root.get(key))) for key in SIZES}
     count = math.prod(map(len, axes.values()))
     for group, overrides in own.items():
         count *= len(composition.choices[group]) * math.prod(len(o.values) for o in overrides)

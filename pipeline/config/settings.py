@@ -5,10 +5,12 @@ from typing import Any
 
 from lowerprev import InputError
 from lowerprev.errors import number_in, one_of, whole_number
+from pipeline.config.spelling import plain
 from pipeline.config.tree import Tree
 
 SIZES = ("n", "N", "budget")
 _SWITCHES = ("overwrite", "fail_fast", "dry_run")
+_CLUSTER_PLAIN = ("name", "workers", "jobs", "cores", "timeout")
 
 
 @dataclass(frozen=True)
@@ -37,13 +39,16 @@ class Settings:
                 "In a file, choose a cluster or an experiment under `defaults`, for example with "
                 "`- override /cluster: serial`."
             )
+        # A queue or an account may be named by digits, so a cluster's other keys stay text.
+        cluster = {k: plain(v, k) if k in _CLUSTER_PLAIN else v for k, v in root["cluster"].items()}
+        root = plain(root)
         return cls(
             repeats=whole_number("repeats", root.get("repeats"), 1),
             seed=whole_number("seed", root.get("seed"), 0),
             confidence=number_in("confidence", root.get("confidence"), 0, 1),
             store=None if store is None else str(store),
             max_replications=whole_number("max_replications", root.get("max_replications"), 1),
-            cluster=root["cluster"],
+            cluster=cluster,
             **{key: _switch(key, root.get(key)) for key in _SWITCHES},
         )
 

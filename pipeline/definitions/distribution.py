@@ -112,7 +112,7 @@ def _numbers(value: Any, place: str) -> Any:
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise lp.InputError(
             f"{place} must be a number, not {value!r}. Write numbers as 1234.5 or 1.2e3, without "
-            f"quotes or units, and a range as {_SET_EXAMPLE}."
+            f"units, and a range as {_SET_EXAMPLE}."
         )
     return value
 

@@ -6,6 +6,7 @@ from typing import Any
 import lowerprev as lp
 from lowerprev.errors import number_in, one_of
 from lowerprev.steps import Problem
+from pipeline.config.spelling import plain
 from pipeline.definitions.code import Code
 from pipeline.definitions.distribution import build_distribution
 
@@ -23,6 +24,7 @@ DEFAULTS: Tree = {
     "level": None,
 }
 _BOUNDS = ("lower", "upper")
+_PLAIN = {*DEFAULTS, "reference"} - {"gamble"}
 
 
 def completed(node: Tree) -> Tree:
@@ -30,7 +32,7 @@ def completed(node: Tree) -> Tree:
     complete = {"description": ""} | DEFAULTS | {"reference": None}
     for key in node:
         one_of("key", key, complete)
-    return complete | node
+    return complete | node | {key: plain(node[key], key) for key in node.keys() & _PLAIN}
 
 
 def definition(node: Tree) -> Tree:
@@ -40,18 +42,21 @@ def definition(node: Tree) -> Tree:
 
 def reference(node: Tree) -> float | None:
     """The exact value for the node's bound, if it is known."""
-    value = node.get("reference")
+    node = completed(node)
+    value = node["reference"]
     if isinstance(value, dict):
         for key in value:
             one_of("key of reference", key, _BOUNDS)
-        value = value.get(str(node.get("bound", "lower")))
+        value = value.get(str(node["bound"]))
     return None if value is None else number_in("reference", value, -math.inf)
 
 
 def revised(before: Tree, after: Tree) -> Tree:
     """`after`, without a reference that it merely inherited from a different problem."""
     stated = before.get("reference")
-    changed = {k for k, v in DEFAULTS.items() if before.get(k, v) != after.get(k, v)}
+    changed = {
+        k for k, v in DEFAULTS.items() if plain(before.get(k, v), k) != plain(after.get(k, v), k)
+    }
     if isinstance(stated, dict):
         changed.discard("bound")
     return after | {"reference": None} if changed and after.get("reference") == stated else after

@@ -5,6 +5,7 @@ from typing import Any
 
 from lowerprev.errors import one_of
 from lowerprev.steps import METHODS, Method
+from pipeline.config.spelling import plain
 from pipeline.definitions.code import Code
 from pipeline.definitions.distribution import build_distribution
 
@@ -20,6 +21,7 @@ def defaults(name: Any) -> Tree:
 
 def completed(node: Tree) -> Tree:
     """The method's name and all its options."""
+    node = dict(plain(node))
     complete = {"name": node.get("name")} | defaults(node.get("name"))
     for key in node:
         one_of(f"option of {node['name']}:", key, complete)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lowerprev import InputError, steps
+from pipeline import clusters
 from pipeline.config.expand import Expansion, Variant
 from pipeline.config.settings import Settings
 from pipeline.config.tree import Tree
@@ -64,10 +65,11 @@ def make_plan(expansion: Expansion) -> Plan:
         group: [_entry(group, variant) for variant in variants]
         for group, variants in expansion.variants.items()
     }
+    memory = clusters.memory(settings.cluster)
     cells = [
         cell
         for pair in itertools.product(entries["family"], entries["method"])
-        for cell in _cells(*pair, expansion)
+        for cell in _cells(*pair, expansion, memory)
     ]
     plan = Plan(settings, entries, cells, expansion.config, _store(expansion, cells))
     if plan.replications > settings.max_replications and not settings.dry_run:
@@ -109,13 +111,15 @@ def _entry(group: str, variant: Variant) -> Entry:
     return Entry(variant, record, collector.code, built)
 
 
-def _cells(problem: Entry, estimator: Entry, expansion: Expansion) -> list[Cell]:
+def _cells(
+    problem: Entry, estimator: Entry, expansion: Expansion, memory: float | None
+) -> list[Cell]:
     asked: dict[int, set[int]] = {}
     with _about(f"{problem.variant.label()} with {estimator.variant.label()}"):
         code = problem.code | estimator.code
         with problem.code.active():
             for given in expansion.sizes:
-                n, N = steps.sizes(problem.built, estimator.built, **given)
+                n, N = steps.sizes(problem.built, estimator.built, **given, memory=memory)
                 asked.setdefault(int(n), set()).add(int(N))
     definitions = problem.record["definition"], estimator.record["definition"]
     return [

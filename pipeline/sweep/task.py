@@ -75,7 +75,7 @@ def perform(task: Task) -> Outcome:
 
 def describe(error: BaseException) -> str:
     """An exception in one line."""
-    text = " ".join(str(error).split())
+    text = " ".join(" ".join([str(error), *getattr(error, "__notes__", [])]).split())
     return text if isinstance(error, GambleError) else f"{type(error).__name__}: {text}"
 
 

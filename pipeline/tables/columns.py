@@ -16,6 +16,9 @@ from pipeline.tables.numbers import MARKS, Cell, folded, readings, shows_groupin
 _HEADER_WITHIN = 200
 _FAULTS_SHOWN = 5
 _SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|mean|average|avg):?", re.I)
+# "12 kN" is a value, but "1/s" and "10^3 N" are units.
+_MEASURED = re.compile(r"(?!1 ?/|10[\^⁻²³⁴-⁹])[-+−<>~≈]? ?[.,]?\d")
+_NO_VALUE = re.compile(r"[-–—?.]*|n/?a|[-+]?(nan|inf)|null|none|error|fail(ed)?|#.*", re.I)
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,8 @@ def read_table(
     """Read the columns `names`, in that order, from a CSV, TSV or xlsx file.
 
     The header is the first row that has all the names; whatever is above it is a title.
-    Blank rows and repeats of the header are passed over. Every other row is a run.
+    Blank rows, repeats of the header and a row of units under it are passed over. Every other
+    row is a run.
 
     Parameters
     ----------
@@ -67,9 +71,12 @@ def read_table(
     found = tuple(str(header[j]) for j in indices)
     keys = [_key(header[j]) for j in indices]
     rows, cells = [], []
+    under_header = True
     for number, row in grid.rows[start + 1 :]:
         wanted = [row[j] if j < len(row) else "" for j in indices]
-        if _key(wanted[0]) == keys[0] and [_key(cell) for cell in wanted] == keys:
+        units = under_header and _are_units(wanted)
+        under_header = _key(wanted[0]) == keys[0] and [_key(cell) for cell in wanted] == keys
+        if under_header or units:
             continue
         _check_row(f"{place}, row {number}", row, header, grid)
         rows.append(number)
@@ -85,6 +92,16 @@ def _key(name: Cell) -> str:
     """A name without letter case, spacing, quotes, or the # of numpy.savetxt."""
     text = name if isinstance(name, str) else f"{name:g}"
     return re.sub(r"[\s_#'\"\ufeff\u200b-]", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+def _are_units(cells: list[Cell]) -> bool:
+    """Whether the cells name units. Even a run that failed has numbers for its inputs."""
+    texts = [str(cell) for cell in cells]
+    return (
+        not any(map(readings, cells))
+        and not any(_MEASURED.match(text) for text in texts)
+        and not all(_NO_VALUE.fullmatch(text) for text in texts)
+    )
 
 
 def _matches(header: list[Cell], name: str) -> list[int]:

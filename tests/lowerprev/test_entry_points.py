@@ -124,3 +124,9 @@ def test_bad_arguments_are_refused_before_any_model_run(options, words):
 def test_other_bad_input_names_its_cause(make, words):
     with pytest.raises(lp.InputError, match=words):
         make()
+
+
+@pytest.mark.parametrize("entry", [lp.lower_prevision, lp.precise.expectation])
+def test_a_sample_that_cannot_fit_in_memory_is_refused_at_once(entry):
+    with pytest.raises(lp.InputError, match="at least 240,000.0 GB.*Make n smaller"):  # noqa: RUF043
+        entry(pytest.fail, lp.Normal(), n=1e13)

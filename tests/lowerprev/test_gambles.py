@@ -79,3 +79,18 @@ def test_the_users_own_error_passes_through():
 def test_bad_arguments_are_refused(make):
     with pytest.raises(InputError, match="must be a"):
         make()
+
+
+@pytest.mark.parametrize(
+    "model",
+    [float, math.sqrt, "{:.3f}".format, lambda v: (lambda a, b: a)(*v), lambda v: v.is_integer()],
+)
+def test_a_forgotten_pointwise_gets_its_hint(model):
+    with pytest.raises((TypeError, ValueError, AttributeError), match="`pointwise: true`"):
+        call(model, X)
+
+
+def test_a_pointwise_model_gets_no_such_hint():
+    with pytest.raises(ValueError, match="truth value") as caught:
+        call(pointwise(lambda point: 1 if point > 0 else 0), np.ones((1, 3, 2)))
+    assert "pointwise" not in f"{caught.value}{getattr(caught.value, '__notes__', '')}"

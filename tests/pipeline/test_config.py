@@ -1,5 +1,6 @@
 """From a command line to a checked plan."""
 
+import hydra
 import numpy as np
 import pytest
 from sweep_tools import PROBLEM, plan, project
@@ -70,6 +71,10 @@ def test_values_of_an_override(text, values):
         ("n=range(2,1000) N=range(2,1000)", "996,004 cells"),
         ("n=range(2,1e12)", "between 1 and 100,000"),
         ("budget=10", "above the budget"),
+        ("n=1e12", "GB of memory"),
+        ("n=1e12 cluster=serial", "GB of memory"),
+        ("n=1e8 cluster=slurm cluster.memory=8GB cluster.cores=4", "there is 2.0 GB"),
+        ("n=1e8 +cluster.options.memory_limit=1GB", "there is 1.0 GB"),
     ],
 )
 def test_bad_input_gets_one_message_before_any_work(
@@ -177,3 +182,38 @@ def test_an_experiment_patches_every_swept_file(tmp_path):
     references = [entry.record["reference"] for entry in made.entries["family"]]
     assert references == pytest.approx([np.exp(-2), 0.22149846])
     assert [entry.built.bias for entry in made.entries["method"]] == [0.5, 0.5]
+
+
+def test_quotes_and_capitals_change_nothing(tmp_path):
+    clean = (
+        "distribution: {type: independent, inputs: {A: {type: norm, loc: {interval: [0, 1.5]}}}}\n"
+        "gamble: numpy:sum\npointwise: true\nbound: upper\nstatistic: quantile\nlevel: 0.9\n"
+        "reference: {upper: 2.78}\ndescription: '007'\n"
+    )
+    typed = clean.replace("independent", "INDEPENDENT").replace("norm", "Norm")
+    typed = typed.replace("bound: upper", "bound: Upper").replace("true", "'true'")
+    for number in ("1.5", "0.9", "2.78"):
+        typed = typed.replace(number, f'"{number}"')
+    plans = []
+    for text, quote in (clean, ""), (typed.replace("[0,", "['0.0',"), "'"):
+        (tmp_path / "f.yaml").write_text(text)
+        numbers = ["n: '8'", "repeats: '3'", "method: {bias: '0.5'}", "cluster: {workers: '2'}"]
+        (tmp_path / "e.yaml").write_text("\n".join(numbers).replace("'", quote))
+        plans.append(plan(f"family={tmp_path}/f.yaml", f"experiment={tmp_path}/e.yaml"))
+    first, second = ([p.store, p.settings, p.entries["family"][0].record] for p in plans)
+    assert first == second
+    assert (second[2]["reference"], second[2]["description"]) == (2.78, "007")
+
+
+@pytest.mark.parametrize(("version", "expected"), [("1.3.2", {"version_base"}), ("1.4.0", set())])
+def test_hydra_is_called_as_its_version_wants(monkeypatch, version, expected):
+    given, initialise = [], hydra.initialize_config_module
+    own = {"version_base": "1.3"} if hydra.__version__.startswith("1.3.") else {}
+    monkeypatch.setattr(hydra, "__version__", version)
+    monkeypatch.setattr(
+        hydra,
+        "initialize_config_module",
+        lambda module, **keywords: given.append(set(keywords)) or initialise(module, **own),
+    )
+    plan()
+    assert given == [expected]

@@ -118,5 +118,5 @@ def test_a_pickled_copy_is_not_read(stores, tmp_path):
     xr.open_zarr(stores[0]).drop_encoding().to_zarr(tmp_path, zarr_format=2, consolidated=False)
     metadata = json.loads((path := tmp_path / "family" / ".zarray").read_text())
     path.write_text(json.dumps(metadata | {"compressor": {"id": "pickle"}}))
-    with pytest.raises(InputError, match="is pickled|.pickle."):
+    with pytest.raises(InputError, match=r"is pickled|.pickle."):
         open_cube(tmp_path)
