@@ -140,10 +140,10 @@ def intake(scale: float) -> None:
         writing(open_folder(folder)) as writer,
         clusters.start(plan.settings.cluster) as pool,
     ):
-        record, positions = extended({}, plan, "")
-        writer.grow(record)
+        extension = extended(writer, plan, "")
+        writer.grow(extension.record)
         began, wall = time.process_time(), time.perf_counter()
-        Driver(plan, writer, positions).run(pool, Interrupts())
+        Driver(plan, writer, extension).run(pool, Interrupts())
         spent, wall = time.process_time() - began, time.perf_counter() - wall
     print(
         f"{tasks:,} tasks: {tasks / spent:.0f} for each second of the driver's processor time; "

@@ -15,6 +15,7 @@ confidence: 0.95
 
 store: null     # a path or URL; by default under outputs/, named after the sweep's content
 overwrite: false
+accept_changes: false   # keep finished work although the model's code or files have changed
 fail_fast: false
 dry_run: false
 max_replications: 1e8

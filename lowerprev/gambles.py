@@ -1,5 +1,6 @@
 """Ways to state a gamble, and the one place where a user's function is called and checked."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -97,7 +98,7 @@ def call(
         try:
             result = function(x)
         except (TypeError, ValueError, IndexError, AttributeError) as error:
-            if isinstance(function, _Pointwise) or isinstance(error, InputError):
+            if isinstance(inspect.unwrap(function), _Pointwise) or isinstance(error, InputError):
                 raise
             if any(sign in str(error) for sign in ("truth value of an array", "Python scalars")):
                 raise GambleError(

@@ -1,13 +1,19 @@
 """Load one file of conf/family/, or a user's file of that kind, outside a sweep."""
 
+import functools
 import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import lowerprev as lp
 from lowerprev.steps import Problem
 from pipeline.config import files
 from pipeline.definitions import family
-from pipeline.definitions.code import Code
-from pipeline.definitions.collect import Collector
+from pipeline.project.code import Code
+from pipeline.project.collect import Collector
+from pipeline.project.declared import with_files
+from pipeline.project.scope import Scope, keep_importable, running
 
 
 def load_problem(
@@ -25,12 +31,49 @@ def load_problem(
     node = _read(choice)
     if bound is not None:
         node = family.revised(node, node | {"bound": bound})
-    return family.build_problem(*_collect(node)), family.reference(node)
+    definition, code = _collect(node)
+    with running(code) as scope:
+        problem = family.build_problem(definition, code)
+    if code.modules:
+        keep_importable(scope)
+        gamble = problem.gamble
+        if isinstance(gamble, lp.Event):
+            gamble = replace(gamble, limit_state=_InScope(gamble.limit_state, scope))
+        else:
+            gamble = _InScope(gamble, scope)
+        problem = replace(problem, gamble=gamble)
+    return problem, family.reference(node)
 
 
 def load_family(choice: str | os.PathLike[str]) -> lp.Family:
     """The credal set in a family file, which need not have a gamble."""
-    return family.build_family(*_collect(_read(choice) | {"gamble": None}))
+    definition, code = _collect(_read(choice) | {"gamble": None, "files": None})
+    with running(code) as scope:
+        built = family.build_family(definition, code)
+    if code.modules:
+        keep_importable(scope)
+    return built
+
+
+class _InScope:
+    """A user's function that finds its own modules, whatever problem was loaded after it."""
+
+    def __init__(self, function: Callable[[Any], Any], scope: Scope) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._scope, self._called = function, scope, False
+
+    def __call__(self, x: Any) -> Any:
+        # To enter a scope takes longer than a cheap model. Its first call shows if it needs that.
+        if self._called and not self._scope.has_surroundings:
+            keep_importable(self._scope)
+            return self._function(x)
+        with running(self._scope):
+            result = self._function(x)
+        self._called = True
+        return result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial, (self._function,)
 
 
 def _read(choice: str | os.PathLike[str]) -> family.Tree:
@@ -45,4 +88,5 @@ def _read(choice: str | os.PathLike[str]) -> family.Tree:
 
 def _collect(node: family.Tree) -> tuple[family.Tree, Code]:
     collector = Collector()
-    return collector.portable(family.definition(node)), collector.code
+    definition = collector.portable(family.definition(node))
+    return definition, with_files(collector.code, family.completed(node))

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import textwrap
 import time
 from pathlib import Path
 
@@ -20,6 +21,8 @@ from pipeline.sweep import session
 from pipeline.sweep.plan import make_plan
 
 PATIENCE = 180  # seconds; only a failing test waits this long
+
+QUICK = ["method=transform", "n=16", "N=8"]
 
 PROBLEM = """\
 distribution:
@@ -107,9 +110,9 @@ def wait_until(condition, process=None):
 
 @contextlib.contextmanager
 def started(module, *arguments, cwd=None, quiet=False, **environment):
-    """`python -m module` in a process group of its own, which ends with the context."""
+    """A module, or the script at a path, in a process group that ends with the context."""
     process = subprocess.Popen(
-        [sys.executable, "-m", module, *map(str, arguments)],
+        [sys.executable, *["-m"] * isinstance(module, str), module, *map(str, arguments)],
         cwd=cwd,
         env=os.environ | {name: str(value) for name, value in environment.items()},
         stdout=subprocess.DEVNULL if quiet else subprocess.PIPE,
@@ -123,3 +126,33 @@ def started(module, *arguments, cwd=None, quiet=False, **environment):
         finally:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
+
+
+def write_files(folder, files):
+    """Write texts, by their paths below `folder`."""
+    for name, text in files.items():
+        path = Path(folder) / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(textwrap.dedent(text))
+
+
+def unit_problem(*lines):
+    """N(μ in [0, 1], 1) with model.py:f. If f(x) = x + c, the lower bound is c."""
+    head = ["distribution: {type: normal, mu: {interval: [0, 1]}, sigma: 1}", "gamble: model.py:f"]
+    return "\n".join([*head, *lines, ""])
+
+
+def offsets(store):
+    """The mean holdout of each family, rounded: the c of `unit_problem`, with `QUICK`."""
+    found = arrays(store)
+    assert (found["status"] == 1).all()
+    # The standard error of a mean of 8 samples of 16 is 0.09.
+    return np.round(found["holdout"].mean(axis=(1, 2, 3, 4))).tolist()
+
+
+def command(folder, *arguments, **environment):
+    """Run the installed command in `folder`. Returns its exit status and all that it printed."""
+    script = Path(sys.executable).with_name("lowerprev")
+    with started(script, *arguments, cwd=folder, **environment) as process:
+        printed = "".join(process.communicate(timeout=PATIENCE))
+    return process.returncode, printed

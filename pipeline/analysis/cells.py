@@ -12,6 +12,7 @@ from lowerprev import InputError
 from lowerprev.errors import whole_number
 from pipeline.analysis.joins import started_repeats
 from pipeline.store import requested_repeats
+from pipeline.store.layout import PLURAL
 
 AXES = ("family", "method", "n")
 CELL = (*AXES, "N")
@@ -123,6 +124,24 @@ def rows(summary: xr.Dataset) -> Iterator[Row]:
                 entry = np.asarray(values[tuple(at[dim] for dim in CELL if dim in dims)]).tolist()
                 row[name] = {p: entry[j] for p, j in own.items()} if "parameter" in dims else entry
             yield row
+
+
+def changes(data: xr.Dataset, row: Row) -> list[str]:
+    """A sentence for each change to a row's family or method that was accepted in mid-study."""
+    return [
+        f"{entry['label']} changed, and accept_changes kept its {change['kept']:,} earlier "
+        f"replications on {change['accepted'][:10]} ({'; '.join(change['what'])})."
+        for group, plural in PLURAL.items()
+        for entry in data.attrs[plural]
+        if entry["label"] == row[group]
+        for change in entry.get("changes", [])
+    ]
+
+
+def all_changes(data: xr.Dataset, cells: Iterable[Row]) -> list[str]:
+    """The `changes` of several rows, each once."""
+    pairs = {(row["family"], row["method"]): row for row in cells}
+    return list(dict.fromkeys(text for row in pairs.values() for text in changes(data, row)))
 
 
 def place(row: Row) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-from pipeline.analysis.cells import Row, rows
+from pipeline.analysis.cells import Row, changes, rows
 from pipeline.analysis.text import printable
 
 # A spreadsheet runs a cell that starts like a formula, and converts one that looks like a number,
@@ -43,7 +43,9 @@ def to_csv(summary: xr.Dataset) -> str:
 def _records(summary: xr.Dataset) -> list[Row]:
     confidence = summary.attrs["confidence"]
     return [
-        row | {"warnings": row["warnings"].splitlines(), "confidence": confidence}
+        row
+        | {"warnings": row["warnings"].splitlines(), "confidence": confidence}
+        | {"changes": changes(summary, row)}
         for row in rows(summary)
     ]
 
@@ -57,7 +59,7 @@ def _strict(value: Any) -> Any:
 def _flat(row: Row) -> Row:
     nested = {name: value for name, value in row.items() if isinstance(value, dict)}
     flat = {name: value for name, value in row.items() if name not in nested}
-    flat["warnings"] = " ".join(flat["warnings"])
+    flat |= {name: " ".join(flat[name]) for name in ("warnings", "changes")}
     return flat | {f"{name}[{p}]": value for name in nested for p, value in nested[name].items()}
 
 

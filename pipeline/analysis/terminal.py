@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import xarray as xr
 
 from pipeline.analysis import tables
-from pipeline.analysis.cells import Row, rows
+from pipeline.analysis.cells import Row, all_changes, rows
 from pipeline.analysis.iterations import ending_table, endings, iterating, iteration_tables
 from pipeline.analysis.text import Table, counted, level, printable
 
@@ -18,7 +18,7 @@ _MOST_ITERATION_TABLES = 6
 
 
 def to_text(summary: xr.Dataset, cube: xr.Dataset) -> str:
-    """The tables of each family, then what is missing."""
+    """The tables of each family, then what has changed and what is missing."""
     cells = list(rows(summary))
     confidence = level(summary.attrs["confidence"])
     blocks = [
@@ -26,6 +26,7 @@ def to_text(summary: xr.Dataset, cube: xr.Dataset) -> str:
         for _, own in itertools.groupby(cells, lambda row: row["family"])
         for block in _family(list(own), cube, confidence)
     ]
+    blocks += map(_wrapped, all_changes(summary, cells))
     if missing := incomplete(cells):
         blocks.append(_wrapped(missing))
     return "\n\n".join("\n".join(block) for block in blocks)

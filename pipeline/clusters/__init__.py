@@ -5,11 +5,11 @@ import importlib
 from types import ModuleType
 
 from lowerprev.errors import one_of
-from pipeline.clusters.pool import ClusterError, Pool
+from pipeline.clusters.pool import ClusterError, Loss, Pool
 from pipeline.config import files
 from pipeline.config.tree import Tree
 
-__all__ = ["ClusterError", "Pool", "check", "memory", "start"]
+__all__ = ["ClusterError", "Loss", "Pool", "check", "memory", "start"]
 
 # For each name: its module, and the built-in file that lists its keys.
 _KINDS = {name: (name, name) for name in ("serial", "local", "remote")}

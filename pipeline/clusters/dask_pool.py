@@ -10,28 +10,29 @@ import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from distributed import Client, KilledWorker
 
 from lowerprev import InputError
-from pipeline.clusters.pool import ClusterError
+from pipeline.clusters.pool import ClusterError, Loss
+from pipeline.project.mirror import FilesNeeded
 from pipeline.sweep.task import Outcome, Task
 
 _CENSUS_SECONDS = 0.5
 _FIRST_NOTICE_SECONDS = 15.0
 
 
-def _visitor() -> Callable[[str, bytes], bytes | str]:
+def _visitor() -> Callable[[str, str, bytes], bytes | str]:
     """The function that workers run; it returns a pickled outcome, or what is wrong with them.
 
     Being nested, it travels by value. A reference to this package would hang the client if the
     scheduler or a worker lacked the package.
     """
 
-    def visit(version: str, task: bytes) -> bytes | str:
+    def visit(version: str, key: str, task: bytes) -> bytes | str:
         import importlib.metadata
-        import pickle
         import socket
         import sys
 
@@ -40,11 +41,11 @@ def _visitor() -> Callable[[str, bytes], bytes | str]:
             found = importlib.metadata.version("lowerprev")
             if found != version:
                 return f"{worker} has lowerprev {found}. Install version {version} there."
-            from pipeline.sweep.task import perform
+            from pipeline.clusters.visit import serve
         except Exception as error:
             return f"{worker} cannot import lowerprev ({error}). Install version {version} there."
         try:
-            return pickle.dumps(perform(pickle.loads(task)), protocol=5)
+            return serve(key, task)
         except Exception as error:
             return f"{worker} cannot load the problem: {error}. Give it the driver's packages."
 
@@ -114,9 +115,17 @@ class DaskPool:
         return 2 * self.workers  # so that a worker has its next task while the driver writes
 
     def submit(self, task: Task) -> None:
-        payload, key = pickle.dumps(task, protocol=5), f"lowerprev-{uuid.uuid4().hex}"
+        # Most workers have the declared files, from a shared disk or an earlier task.
+        light = task
+        if task.job.code.contents:
+            code = replace(task.job.code, contents=None)
+            light = replace(task, job=replace(task.job, code=code))
+        self._send(task, light)
+
+    def _send(self, task: Task, sent: Task) -> None:
+        payload, key = pickle.dumps(sent, protocol=5), f"lowerprev-{uuid.uuid4().hex}"
         try:
-            future = self._client.submit(self._visit, self._version, payload, key=key)
+            future = self._client.submit(self._visit, self._version, key, payload, key=key)
         except Exception as error:
             raise self._lost() from error
         self.running += 1
@@ -141,11 +150,15 @@ class DaskPool:
             say(f"Waiting for a worker, for {idle:.0f} seconds now. {self._advice}")
             self._notice *= 2
 
-    def arrived(self) -> Iterator[tuple[Task, Outcome | None]]:
+    def arrived(self) -> Iterator[tuple[Task, Outcome | Loss]]:
         for _ in range(len(self._ended)):
             task, result = self._ended.popleft()
             self.running -= 1
-            yield task, None if result is None else pickle.loads(result)
+            outcome = Loss.DIED if result is None else pickle.loads(result)
+            if isinstance(outcome, FilesNeeded):
+                self._send(task, task)
+            else:
+                yield task, outcome
 
     def _lost(self) -> ClusterError:
         return ClusterError("The connection to the Dask scheduler was lost.")

@@ -2,9 +2,7 @@
 
 import contextlib
 import importlib.util
-import logging
 import math
-import re
 import shlex
 import shutil
 import time
@@ -18,13 +16,11 @@ from distributed import Adaptive, Client
 
 from lowerprev import InputError
 from lowerprev.errors import number_in, one_of, whole_number
+from pipeline.clusters import job_scripts, security
 from pipeline.clusters.dask_pool import DaskPool, quiet
-from pipeline.clusters.pool import DASK_SETTINGS, WORKER_ENVIRONMENT, ClusterError
+from pipeline.clusters.pool import DASK_SETTINGS, ClusterError
 from pipeline.config.tree import Tree
 
-_LOOPBACK = "127.0.0.1:0"
-_WALLTIME = re.compile(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)")
-_LONGEST_MARGIN = 300.0
 # A job that has had no worker for this long has ended, and is not just restarting one.
 _RESTART_SECONDS = 15.0
 
@@ -43,7 +39,7 @@ def check(config: Tree) -> None:
     number_in("cluster.timeout", config["timeout"], 0)
     if not isinstance(config["options"], dict):
         raise InputError("cluster.options must be a mapping of dask-jobqueue's arguments.")
-    _seconds(config["walltime"])
+    job_scripts.seconds_of(config["walltime"])
     memory(config)
 
 
@@ -53,59 +49,6 @@ def memory(config: Tree) -> float:
         if isinstance(config["memory"], str) and parse_bytes(config["memory"]) > 2**20:
             return float(parse_bytes(config["memory"]) / cores)
     raise InputError(f"cluster.memory must be a size such as 4GB, not {config['memory']!r}.")
-
-
-def _seconds(walltime: object) -> int:
-    if parts := _WALLTIME.fullmatch(str(walltime)):
-        days, hours, minutes, seconds = (int(part or 0) for part in parts.groups())
-        if total := ((days * 24 + hours) * 60 + minutes) * 60 + seconds:
-            return total
-    raise InputError(f"cluster.walltime must be HH:MM:SS or D-HH:MM:SS, not {walltime!r}.")
-
-
-def arguments(config: Tree) -> Tree:
-    """The arguments of the dask-jobqueue cluster."""
-    name, options = config["name"], dict(config["options"])
-    seconds = _seconds(config["walltime"])
-    hours, minutes = divmod(math.ceil(seconds / 60), 60)
-    # Workers retire before the queue ends them, and not all at the same moment.
-    margin = min(seconds / 8, _LONGEST_MARGIN)
-    worker = ["--lifetime", f"{seconds - 2 * margin:g}s", "--lifetime-stagger", f"{margin:g}s"]
-    worker += ["--no-dashboard", "--dashboard-address", _LOOPBACK]
-    result = {
-        "cores": config["cores"],
-        "processes": config["cores"],
-        "memory": config["memory"],
-        "walltime": f"{hours:02}:{minutes:02}" + ("" if name == "lsf" else ":00"),
-        "interface": config["interface"],
-        "job_name": "lowerprev",
-        "silence_logs": logging.CRITICAL,
-    }
-    for key, value in ("queue", config["queue"]), ("account", config["account"]):
-        if value is not None:
-            result["project" if key == "account" and name in ("sge", "lsf") else key] = str(value)
-    # A site's own prologue, such as `module load`, may stand in Dask's configuration.
-    prologue = options.get("job_script_prologue") or dask.config.get(
-        f"jobqueue.{name}.job-script-prologue", None
-    )
-    settings = {"DASK_" + key.upper().replace(".", "__"): v for key, v in DASK_SETTINGS.items()}
-    exports = [
-        f"export {key.replace('-', '_')}={value}"
-        for key, value in (WORKER_ENVIRONMENT | settings).items()
-    ]
-    worker += options.get("worker_extra_args") or dask.config.get(
-        f"jobqueue.{name}.worker-extra-args", []
-    )
-    scheduler = {"dashboard_address": _LOOPBACK, "dashboard": False}
-    return (
-        result
-        | options
-        | {
-            "worker_extra_args": worker,
-            "job_script_prologue": [*exports, *(prologue or [])],
-            "scheduler_options": scheduler | options.get("scheduler_options", {}),
-        }
-    )
 
 
 class _Demand(Adaptive):
@@ -142,7 +85,9 @@ def _job_of(cores: int, worker: object) -> str:
 
 
 def _reason(error: BaseException) -> str:
-    return " ".join(str(error.__cause__ or error).rpartition("stderr:")[2].split())
+    """What the queue's command printed, on either stream, out of dask-jobqueue's message."""
+    text = str(error.__cause__ or error).rpartition("stdout:")[2]
+    return " ".join(text.replace("stderr:", "").split())
 
 
 @contextlib.contextmanager
@@ -153,9 +98,16 @@ def start(config: Tree) -> Iterator[DaskPool]:
     most = config["jobs"] * config["cores"]
     with contextlib.ExitStack() as stack:
         stack.enter_context(quiet())
-        stack.enter_context(dask.config.set(DASK_SETTINGS))
+        given = job_scripts.scheduler_options(config)
+        stack.enter_context(dask.config.set(DASK_SETTINGS | security.page_settings(given)))
+        if keys := security.chosen(given, config["options"]):
+            folder = job_scripts.option(config, "shared_temp_directory") or "."
+            keys = stack.enter_context(security.on_disk(keys, folder))
+        arguments = job_scripts.arguments(config)
+        arguments |= {"security": keys, "job_cls": job_scripts.job_class(config["name"])}
+        arguments["scheduler_options"].pop("security", None)
         try:
-            cluster: Any = getattr(dask_jobqueue, f"{name}Cluster")(**arguments(config))
+            cluster: Any = getattr(dask_jobqueue, f"{name}Cluster")(**arguments)
         except Exception as error:
             raise InputError(f"Cannot start the {name} cluster: {_reason(error)}") from error
         stack.enter_context(cluster)

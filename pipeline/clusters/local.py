@@ -19,11 +19,16 @@ from pipeline.config.tree import Tree
 
 # Otherwise a worker that dies twice in quick succession is not started again.
 _DASK = DASK_SETTINGS | {"distributed.deploy.lost-worker-timeout": "365d"}
-_PRELOAD = """
-import signal, threading
+# Python would seek our modules in the working folder first, where a user may have a pipeline.py.
+_SAFE_PATH = "lowerprev"
+_PRELOAD = f"""
+import os, signal, threading
 import numpy
 
 def dask_setup(worker):
+    # The scripts that a model starts must find the modules beside them.
+    if os.environ.get("PYTHONSAFEPATH") == "{_SAFE_PATH}":
+        del os.environ["PYTHONSAFEPATH"]
     # Forked workers must not share the global stream, which a user's model may draw from.
     numpy.random.seed()
     # Ctrl-C reaches the workers too, but it is for the driver to stop them.
@@ -60,7 +65,7 @@ def _start_method() -> str:
         return "spawn"
     from multiprocessing import forkserver
 
-    multiprocessing.set_forkserver_preload(["distributed", "pipeline.sweep.task"])
+    multiprocessing.set_forkserver_preload(["distributed", "pipeline.clusters.visit"])
     try:
         forkserver.ensure_running()
     except OSError:  # its socket needs a temporary folder with a short path
@@ -70,10 +75,22 @@ def _start_method() -> str:
 
 @contextlib.contextmanager
 def start(config: Tree) -> Iterator[Pool]:
+    os.environ.setdefault("PYTHONSAFEPATH", _SAFE_PATH)
+    try:
+        with _started(config) as pool:
+            yield pool
+    finally:
+        if os.environ.get("PYTHONSAFEPATH") == _SAFE_PATH:
+            del os.environ["PYTHONSAFEPATH"]
+
+
+@contextlib.contextmanager
+def _started(config: Tree) -> Iterator[Pool]:
     settings = _DASK | {"distributed.worker.multiprocessing-method": _start_method()}
 
     from distributed import Client, LocalCluster
 
+    from pipeline.clusters import security
     from pipeline.clusters.dask_pool import DaskPool, quiet
 
     workers = config["workers"] or CPU_COUNT
@@ -88,6 +105,8 @@ def start(config: Tree) -> Iterator[Pool]:
         # The driver finds out which replication kills a worker; Dask need not try again.
         "scheduler_kwargs": {"allowed_failures": 0, "dashboard": False},
     } | config["options"]
+    arguments["security"] = security.chosen(config["options"])
+    settings |= security.page_settings(config["options"].get("scheduler_kwargs", {}))
     with contextlib.ExitStack() as stack:
         stack.enter_context(quiet())
         stack.enter_context(dask.config.set(settings))

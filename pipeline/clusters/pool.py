@@ -1,5 +1,6 @@
 """What the driver needs from a cluster."""
 
+import enum
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
@@ -30,6 +31,13 @@ class ClusterError(Exception):
     """The cluster cannot go on. The message names the cause and the remedy."""
 
 
+class Loss(enum.Enum):
+    """Why a task has no outcome."""
+
+    DIED = "its worker died"
+    OVERRAN = "it outlasted several workers"
+
+
 class Pool(Protocol):
     """Runs tasks."""
 
@@ -51,5 +59,5 @@ class Pool(Protocol):
     def wait(self, seconds: float, say: Callable[[str], None]) -> None:
         """Wait for an outcome; raises `ClusterError` if none can come."""
 
-    def arrived(self) -> Iterator[tuple[Task, Outcome | None]]:
-        """The tasks that have ended, without waiting. The outcome is None if the worker died."""
+    def arrived(self) -> Iterator[tuple[Task, Outcome | Loss]]:
+        """The tasks that have ended, without waiting."""

@@ -5,8 +5,10 @@ import json
 import math
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from distributed import Client
 
@@ -46,7 +48,42 @@ def start(config: Tree) -> Iterator[DaskPool]:
             ) from error
         advice = f"Start one with `dask worker {address} --nthreads 1`."
         with client, contextlib.closing(DaskPool(client, timeout, advice)) as pool:
+            _spare_silent_workers(client)
             yield pool
+
+
+def _spare_silent_workers(client: Client) -> None:
+    """Suspend the scheduler's `worker-ttl` for as long as this client is connected.
+
+    A model may hold the GIL for hours, and its worker then sends no heartbeat. Being nested, the
+    code travels by value, since the scheduler need not have this package.
+    """
+
+    def suspend(sweep: str, dask_scheduler: Any) -> None:
+        from distributed import SchedulerPlugin
+
+        class Suspension(SchedulerPlugin):
+            def __init__(self) -> None:
+                self.sweeps, self.ttl = set[str](), dask_scheduler.worker_ttl
+
+            def remove_client(self, scheduler: object, client: str) -> None:
+                self.sweeps.discard(client)
+                dask_scheduler.worker_ttl = float("inf") if self.sweeps else self.ttl
+
+        if dask_scheduler.worker_ttl:
+            if (name := "lowerprev-worker-ttl") not in dask_scheduler.plugins:
+                dask_scheduler.add_plugin(Suspension(), name=name)
+            dask_scheduler.plugins[name].sweeps.add(sweep)
+            dask_scheduler.worker_ttl = float("inf")
+
+    try:
+        client.run_on_scheduler(suspend, client.id)
+    except Exception as error:
+        warnings.warn(
+            f"The scheduler's worker-ttl could not be suspended ({error}). If the model holds the "
+            "GIL for minutes, start it with DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL=None.",
+            stacklevel=1,
+        )
 
 
 def _address_in(file: str, timeout: float) -> str:

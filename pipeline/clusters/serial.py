@@ -39,6 +39,6 @@ class Serial:
         task = self._waiting.pop()
         self._ended.append((task, perform(task)))
 
-    def arrived(self) -> Iterator[tuple[Task, Outcome | None]]:
+    def arrived(self) -> Iterator[tuple[Task, Outcome]]:
         while self._ended:
             yield self._ended.pop()

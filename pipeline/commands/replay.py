@@ -1,6 +1,9 @@
 """`lowerprev replay`: one replication again, in this process."""
 
 import argparse
+import math
+
+_ROUNDING = 1e-6
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import traceback
 
-    from pipeline.store.layout import DONE
+    from pipeline.store.layout import DONE, FAILED
     from pipeline.store.reader import open_snapshot
     from pipeline.sweep import replay
     from pipeline.sweep.progress import printable
@@ -38,7 +41,20 @@ def run(args: argparse.Namespace) -> int:
     for name, value in values.items():
         print(f"{name:<9}{value!r}")
     print(f"tau      {job.build()[0].family.space.describe(result.tau[0])}")
-    if store.get("status", cell, repeat, index) == DONE:
-        stored = {name: float(store.get(name, cell, repeat, index)) for name in values}
-        print("The store has the same." if repr(stored) == repr(values) else f"Stored: {stored}")
-    return 0
+    status = store.get("status", cell, repeat, index)
+    if status != DONE:
+        print(f"In the store it {'has failed' if status == FAILED else 'is missing'}.")
+        return 0
+    stored = {name: float(store.get(name, cell, repeat, index)) for name in values}
+    if repr(stored) == repr(values):
+        print("The store has the same.")
+        return 0
+    print("This differs from the store, which has")
+    for name, value in stored.items():
+        print(f"{name:<9}{value!r}")
+    # Another processor or library may round otherwise, and the search then ends a little apart.
+    if all(math.isclose(stored[name], values[name], rel_tol=_ROUNDING) for name in values):
+        print("The difference is small enough to be rounding.")
+        return 0
+    print("The model or one of its files has changed, or it depends on more than its points.")
+    return 1

@@ -15,6 +15,7 @@ keys (see --cfg job for their values):
   cluster          local (cluster.workers=4), serial, remote, slurm, pbs, sge or lsf
   experiment       a preset, such as demo or table1
   store            a path or URL; the same command again resumes, and more cells extend it
+  accept_changes   true keeps finished work although the model's code or files have changed
   overwrite, fail_fast, dry_run, max_replications
 
 example:

@@ -1,5 +1,7 @@
 """Find and load the files of the configuration groups."""
 
+import glob
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -65,7 +67,7 @@ def find(group: str, choice: str, folders: Sequence[Path]) -> Path:
 
 
 def load(path: Path) -> dict[str, Any]:
-    """A file's content, with the paths of code that lies beside it made absolute."""
+    """A file's content, with the paths of code and files that lie beside it made absolute."""
     tree: dict[str, Any] = _anchored(yaml_text.parse(yaml_text.read_text(path), path), path.parent)
     return tree
 
@@ -80,7 +82,10 @@ def _anchored(tree: Any, folder: Path, key: str = "") -> Any:
     if isinstance(tree, dict):
         return {name: _anchored(value, folder, name) for name, value in tree.items()}
     if isinstance(tree, list):
-        return [_anchored(value, folder) for value in tree]
+        return [_anchored(value, folder, key if key == "files" else "") for value in tree]
+    if key == "files" and isinstance(tree, str) and tree.strip():
+        pattern = os.path.join(glob.escape(str(folder)), tree.replace("[", "[[]"))
+        return str(folder / tree) if glob.glob(pattern) else tree
     if key in CODE_KEYS and isinstance(tree, str):
         file, _, name = tree.rpartition(":")
         if file.endswith(".py") and (folder / file).is_file():

@@ -9,7 +9,7 @@ from pipeline.config.spelling import plain
 from pipeline.config.tree import Tree
 
 SIZES = ("n", "N", "budget")
-_SWITCHES = ("overwrite", "fail_fast", "dry_run")
+_SWITCHES = ("overwrite", "accept_changes", "fail_fast", "dry_run")
 _CLUSTER_PLAIN = ("name", "workers", "jobs", "cores", "timeout")
 
 
@@ -22,6 +22,7 @@ class Settings:
     confidence: float
     store: str | None
     overwrite: bool
+    accept_changes: bool
     fail_fast: bool
     dry_run: bool
     max_replications: int

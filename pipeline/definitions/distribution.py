@@ -10,7 +10,8 @@ from typing import Any
 import lowerprev as lp
 from lowerprev.errors import one_of, whole_number
 from lowerprev.sets import ParameterSet
-from pipeline.definitions.code import Code
+from pipeline.project.code import Code
+from pipeline.project.scope import resolve
 
 _SET_EXAMPLE = "{interval: [0, 1]}"
 
@@ -58,7 +59,7 @@ def _family(spec: Any, code: Code, shared: dict[str, ParameterSet], place: str) 
 
 def _maker(name: str, code: Code, place: str) -> Callable[..., Any]:
     families = _exported(lp.Family)
-    found: Any = code.resolve(name) if ":" in name else families.get(name)
+    found: Any = resolve(code, name) if ":" in name else families.get(name)
     if inspect.isclass(found) or inspect.isfunction(found):
         return found
     from scipy import stats

@@ -7,8 +7,9 @@ import lowerprev as lp
 from lowerprev.errors import number_in, one_of
 from lowerprev.steps import Problem
 from pipeline.config.spelling import plain
-from pipeline.definitions.code import Code
 from pipeline.definitions.distribution import build_distribution
+from pipeline.project.code import Code
+from pipeline.project.scope import resolve
 
 Tree = dict[str, Any]
 
@@ -23,13 +24,15 @@ DEFAULTS: Tree = {
     "statistic": "mean",
     "level": None,
 }
+# These say how the model uses files. They change no seed, so they may be added to a running study.
+_FILE_KEYS: Tree = {"files": None, "ignore_files": None, "private_folder": False}
 _BOUNDS = ("lower", "upper")
-_PLAIN = {*DEFAULTS, "reference"} - {"gamble"}
+_PLAIN = {*DEFAULTS, "reference", "private_folder"} - {"gamble"}
 
 
 def completed(node: Tree) -> Tree:
     """A file's content, with the defaults filled in."""
-    complete = {"description": ""} | DEFAULTS | {"reference": None}
+    complete = {"description": ""} | DEFAULTS | {"reference": None} | _FILE_KEYS
     for key in node:
         one_of("key", key, complete)
     return complete | node | {key: plain(node[key], key) for key in node.keys() & _PLAIN}
@@ -78,7 +81,7 @@ def build_problem(spec: Tree, code: Code) -> Problem:
     for key in ("pointwise", "event"):
         if not isinstance(spec[key], bool):
             raise lp.InputError(f"{key} must be true or false, not {spec[key]!r}.")
-    gamble = code.resolve(spec["gamble"])
+    gamble = resolve(code, spec["gamble"])
     if spec["pointwise"]:
         gamble = lp.pointwise(gamble)
     if spec["event"] and not isinstance(gamble, lp.Event):

@@ -6,8 +6,8 @@ from typing import Any
 from lowerprev.errors import one_of
 from lowerprev.steps import METHODS, Method
 from pipeline.config.spelling import plain
-from pipeline.definitions.code import Code
 from pipeline.definitions.distribution import build_distribution
+from pipeline.project.code import Code
 
 Tree = dict[str, Any]
 

@@ -28,10 +28,13 @@ class Finding(NamedTuple):
     evidence: Sequence[tuple[str, str]] = ()
 
 
-def findings(cells: Sequence[Row], ends: Sequence[Ending], confidence: float) -> list[Finding]:
-    """The findings in the rows of a summary, and in the endings of its iterations."""
+def findings(
+    cells: Sequence[Row], ends: Sequence[Ending], confidence: float, changes: Sequence[str] = ()
+) -> list[Finding]:
+    """The findings in a summary's rows, the endings of its iterations, and its changes."""
     finished = [row for row in cells if not math.isnan(row["low"])]
     found = [
+        *(Finding("caution", text) for text in changes),
         *_gaps(cells),
         *_coverage([row for row in finished if row["complete"] > 1], confidence),
         *_single([row for row in finished if row["complete"] == 1], confidence),

@@ -12,7 +12,7 @@ import xarray as xr
 import yaml
 
 from pipeline.analysis import tables
-from pipeline.analysis.cells import Row, rows
+from pipeline.analysis.cells import Row, all_changes, rows
 from pipeline.analysis.figures import UNDERCOVERS
 from pipeline.analysis.iterations import Ending, ending_table, endings, iteration_tables
 from pipeline.analysis.text import counted, level, percent, printable
@@ -34,6 +34,7 @@ def render(cube: xr.Dataset, summary: xr.Dataset, title: str) -> str:
             _family(cube, summary, own, ends[name], plotted=rank < _MOST_PLOTTED_FAMILIES)
             for rank, (name, own) in enumerate(groups.items())
         ]
+    changes = all_changes(summary, cells)
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
@@ -42,7 +43,7 @@ def render(cube: xr.Dataset, summary: xr.Dataset, title: str) -> str:
     return environment.from_string(source).render(
         title=title,
         extent=_extent(cells, confidence),
-        findings=findings(cells, [*itertools.chain(*ends.values())], confidence),
+        findings=findings(cells, [*itertools.chain(*ends.values())], confidence, changes),
         anchors={name: f"family-{rank}" for rank, name in enumerate(groups)},
         overview=_overview(groups),
         overall=list(pictures.overall(summary, cells)),
@@ -108,11 +109,13 @@ def _family(
         "Best split of n·N": tables.splits(cells),
         "Where the iterations end": ending_table(ends),
     }
+    files = {name: known["digest"] for name, known in entry.get("files", {}).items()}
+    digests = {"sources": entry["sources"], "files": files}
     return {
         "name": name,
         "description": entry["description"],
         "headline": tables.headline(cells[0]),
-        "definition": _yaml(entry["definition"] | {"sources": entry["sources"] or None}),
+        "definition": _yaml(entry["definition"] | {k: v for k, v in digests.items() if v}),
         "tables": {title: table for title, table in sections.items() if table.rows},
         "notes": notes,
         "plotted": plotted,

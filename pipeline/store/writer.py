@@ -43,11 +43,15 @@ def writing(folder: Folder) -> Iterator["Writer"]:
 
 
 class Writer(Snapshot):
-    """Collects results in memory, chunk by chunk, until `flush`."""
+    """Collects results in memory, chunk by chunk, until `flush`.
+
+    Whoever changes `record` in place sets `amended`.
+    """
 
     def __init__(self, folder: Folder, check_lock: Callable[[], None]) -> None:
         super().__init__(folder)
         self.pending_bytes = 0
+        self.amended = False
         self._check_lock = check_lock
         self._dirty: dict[tuple[str, Index], NDArray[Any]] = {}
         self._clean: dict[tuple[str, Index], NDArray[Any]] = {}
@@ -97,7 +101,7 @@ class Writer(Snapshot):
         inline = {"kind": "inline", "must_understand": False, "metadata": members}
         document = _document(record | {"coordinates": labels}, consolidated_metadata=inline)
         self.folder.write({ROOT: document})
-        self.record, self.arrays = record, arrays
+        self.record, self.arrays, self.amended = record, arrays, False
 
     def discard_damage(self) -> list[str]:
         """Forget the damaged blocks, so that their work is computed again, and describe them."""
@@ -142,6 +146,8 @@ class Writer(Snapshot):
 
     def flush(self) -> None:
         """Write what has been collected: first the data, then the marks."""
+        if self.amended:  # results must not be there without the digests that they rest on
+            self.grow(self.record)
         if not self._dirty:
             return
         self._check_lock()

@@ -19,6 +19,14 @@ _PARTS = 8
 _DEATHS_BEFORE_ALONE = 2
 # A cell is given up after this many failures without one success. A dead worker counts for more.
 _HOPELESS, _DEATH_WEIGHT = 64, 16
+_DIED = (
+    "Its worker died each time that it ran. The model may crash or exit, or need more memory or "
+    "time than a worker has."
+)
+_OVERRAN = (
+    "It takes longer than a job's wall time allows: several new workers in turn reached the end "
+    "of their time before it finished. Raise cluster.walltime, or make n smaller."
+)
 
 
 @dataclass
@@ -142,8 +150,11 @@ class Backlog:
         if cell.returned and task.cell not in self.open:
             self.open.appendleft(task.cell)
 
-    def bereaved(self, task: Task) -> Outcome:
-        """Narrow down what killed a task's worker. The outcome has a failure once that is sure."""
+    def bereaved(self, task: Task, *, overran: bool = False) -> Outcome:
+        """Narrow down what killed a task's worker, or `overran` the lives of several.
+
+        The outcome has a failure once that is sure.
+        """
         (piece, *others), parts = task.pieces, []
         if others:
             parts = [task.pieces[i::_PARTS] for i in range(min(len(task.pieces), _PARTS))]
@@ -153,14 +164,10 @@ class Backlog:
             step = math.ceil((piece.stop - piece.start) / _PARTS)
             starts = range(piece.start, piece.stop, step)
             parts = [[piece._replace(start=s, stop=min(s + step, piece.stop))] for s in starts]
-        elif task.deaths < _DEATHS_BEFORE_ALONE:
+        elif task.deaths < _DEATHS_BEFORE_ALONE and not overran:
             self.retries.appendleft(dataclasses.replace(task, deaths=task.deaths + 1))
         else:
             self.cells[task.cell].failures += _DEATH_WEIGHT - 1
-            message = (
-                "Its worker died each time that it ran. The model may crash or exit, or need more "
-                "memory or time than a worker has."
-            )
-            return Outcome(failures=[Failure(piece, message)])
+            return Outcome(failures=[Failure(piece, _OVERRAN if overran else _DIED)])
         self.retries.extendleft(dataclasses.replace(task, pieces=p) for p in reversed(parts))
         return Outcome()

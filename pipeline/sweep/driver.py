@@ -4,16 +4,19 @@ import time
 import warnings
 from collections import defaultdict
 
-from pipeline.clusters import Pool
+from lowerprev import InputError
+from pipeline.clusters import Loss, Pool
 from pipeline.store.layout import FAILED
-from pipeline.store.snapshot import Position
 from pipeline.store.writer import Writer
 from pipeline.sweep import survey
 from pipeline.sweep.backlog import Backlog, Pace, Pending
+from pipeline.sweep.collisions import Quarantine
 from pipeline.sweep.interrupts import Interrupts
 from pipeline.sweep.plan import Plan
 from pipeline.sweep.progress import Progress
+from pipeline.sweep.record import Extension
 from pipeline.sweep.task import Failure, Outcome, Task
+from pipeline.sweep.versions import differences
 
 # Results wait in memory for at least the first time and at most the second. In between,
 # writing gets a fixed share of the driver's time.
@@ -23,10 +26,11 @@ _POLL_SECONDS = 0.25
 
 
 class Driver:
-    """Runs what a store lacks of a plan, whose cells lie at `positions`."""
+    """Runs what a store lacks of a plan, which `extension` has added to its record."""
 
-    def __init__(self, plan: Plan, writer: Writer, positions: list[Position]) -> None:
-        self.plan, self.writer, self.positions = plan, writer, positions
+    def __init__(self, plan: Plan, writer: Writer, extension: Extension) -> None:
+        self.plan, self.writer, self.extension = plan, writer, extension
+        self.positions = positions = extension.positions
         for damage in writer.discard_damage():
             warnings.warn(f"{damage} That work now counts as missing.", stacklevel=1)
         repeats, self.stored = plan.settings.repeats, 0
@@ -42,12 +46,14 @@ class Driver:
         self.progress = Progress(plan.replications - self.stored)
         self.failures = 0
         self._flush_at = 0.0
+        self._quarantine = Quarantine()
+        self._refusal: InputError | None = None
 
     def run(self, pool: Pool, interrupts: Interrupts) -> None:
         """Work until nothing is left. However it ends, what has arrived is written."""
         try:
             with self.progress:
-                while not (self.failures and self.plan.settings.fail_fast):
+                while not (self._refusal or (self.failures and self.plan.settings.fail_fast)):
                     with interrupts.deferred():
                         self._feed(pool)
                     if not pool.running:
@@ -60,25 +66,53 @@ class Driver:
             with interrupts.deferred():
                 try:
                     self._take_in(pool)
+                    self._store_released(ending=True)
                 finally:
                     self.writer.flush()
+        if self._refusal:
+            raise self._refusal
 
     def _feed(self, pool: Pool) -> None:
         while pool.running < pool.capacity:
             if (task := self.backlog.next(pool.workers, pool.running)) is None:
                 return
             pool.submit(task)
+            self._quarantine.started(task)
 
     def _take_in(self, pool: Pool) -> None:
         for task, outcome in pool.arrived():
-            if outcome is None:
-                self.progress.say_once("died", "warning: A worker died. Its work is run again.")
-                outcome = self.backlog.bereaved(task)
-            self._store(task, outcome)
+            if isinstance(outcome, Loss):
+                self._quarantine.lost(task)
+                if outcome is Loss.DIED:
+                    self.progress.say_once("died", "warning: A worker died. Its work is run again.")
+                outcome = self.backlog.bereaved(task, overran=outcome is Loss.OVERRAN)
+            try:
+                self._examine(task, outcome, alone=pool.workers == 1)
+            except InputError as error:
+                self._refusal = self._refusal or error
+                continue
             self.backlog.settle(task, outcome)
             if self.backlog.cells[task.cell].hopeless:
                 name = self._name(task.cell)
                 self.progress.say_once(name, f"Gave up on {name}, where nothing has succeeded.")
+        self._store_released()
+
+    def _examine(self, task: Task, outcome: Outcome, *, alone: bool) -> None:
+        """Put an outcome in line for the store, unless it would mix two models' results."""
+        guard = self.extension.guards[self.plan.cells[task.cell].family]
+        self.writer.amended |= guard.admit(outcome.files)
+        if warning := self._quarantine.warning(outcome):
+            self.progress.say_once("overwritten", warning)
+        self._quarantine.add(task, outcome, alone=alone)
+        if outcome.versions and outcome.versions not in self.extension.run.get("workers", []):
+            self.extension.run.setdefault("workers", []).append(outcome.versions)
+            self.writer.amended = True
+        if text := differences(outcome.versions):
+            self.progress.say_once("versions", f"warning: {text}")
+
+    def _store_released(self, *, ending: bool = False) -> None:
+        for task, outcome in self._quarantine.released(ending=ending):
+            self._store(task, outcome)
 
     def _store(self, task: Task, outcome: Outcome) -> None:
         writer, cell = self.writer, self.positions[task.cell]

@@ -10,11 +10,11 @@ import numpy as np
 
 from lowerprev.steps import Method, Problem
 from pipeline.definitions import family, method
-from pipeline.definitions.code import Code
+from pipeline.project.code import Code
+from pipeline.project.scope import running
 
 Tree = dict[str, Any]
 
-_BUILT: dict[tuple[str, str], tuple[Problem, Method]] = {}
 _MOST_BUILT = 64
 
 
@@ -55,11 +55,13 @@ class Job:
 
     def build(self) -> tuple[Problem, Method]:
         """The library's problem and method."""
-        key = json.dumps([self.family, self.method]), self.code.key
-        built = _BUILT.get(key)
-        if built is None:
-            if len(_BUILT) >= _MOST_BUILT:
-                _BUILT.clear()
-            problem = family.build_problem(self.family, self.code)
-            built = _BUILT[key] = problem, method.build_method(self.method, self.code)
+        key = json.dumps([self.family, self.method])
+        with running(self.code) as scope:
+            if key not in scope.built:
+                if len(scope.built) >= _MOST_BUILT:
+                    scope.built.clear()
+                with scope.watched():
+                    problem = family.build_problem(self.family, self.code)
+                    scope.built[key] = problem, method.build_method(self.method, self.code)
+            built: tuple[Problem, Method] = scope.built[key]
         return built

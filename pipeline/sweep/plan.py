@@ -2,7 +2,8 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator
+import uuid
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,20 +13,29 @@ from pipeline.config.expand import Expansion, Variant
 from pipeline.config.settings import Settings
 from pipeline.config.tree import Tree
 from pipeline.definitions import family, method
-from pipeline.definitions.code import Code
-from pipeline.definitions.collect import Collector
+from pipeline.project.code import Code
+from pipeline.project.collect import Collector
+from pipeline.project.declared import with_files
+from pipeline.project.digests import FileState
+from pipeline.project.scope import running
 from pipeline.store import layout
-from pipeline.sweep.job import Job, fingerprint
+from pipeline.sweep.job import Job
+from pipeline.sweep.naming import default_store
 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """A family or a method: what the store records of it, its code, and the library's object."""
+    """A family or a method: what the store records of it, its code, and the library's object.
 
+    `read` has the files that it declares, and those that its code has read so far.
+    """
+
+    group: str
     variant: Variant
     record: Tree
     code: Code
     built: Any
+    read: dict[str, FileState]
 
 
 @dataclass(frozen=True)
@@ -60,9 +70,9 @@ class Plan:
 
 def make_plan(expansion: Expansion) -> Plan:
     """Build every family and method, and let the library check every cell."""
-    settings = expansion.settings
+    settings, run = expansion.settings, uuid.uuid4().hex
     entries = {
-        group: [_entry(group, variant) for variant in variants]
+        group: [_entry(group, variant, run) for variant in variants]
         for group, variants in expansion.variants.items()
     }
     memory = clusters.memory(settings.cluster)
@@ -89,26 +99,30 @@ def _about(subject: str) -> Iterator[None]:
         raise InputError(f"{subject}: {error}") from error
 
 
-def _entry(group: str, variant: Variant) -> Entry:
-    collector, node = Collector(), variant.node
-    built: Any
+def _entry(group: str, variant: Variant, run: str) -> Entry:
+    collector, node = Collector(run), variant.node
+    build: Callable[[Tree, Code], object]
     record: Tree = {"name": variant.name}
     with _about(f"{group} {variant.label()}"):
         if group == "family":
             definition = collector.portable(family.definition(node))
-            built = family.build_problem(definition, collector.code)
+            code, build = with_files(collector.code, family.completed(node)), family.build_problem
+        else:
+            definition = collector.portable(method.completed(node))
+            code, build = collector.code, method.build_method
+        with running(code) as scope, scope.watched() as use:
+            built: Any = build(definition, code)
+        if group == "family":
             record["description"] = str(node.get("description") or "")
             record["parameters"] = list(built.family.space.labels)
             record["reference"] = family.reference(node)
-        else:
-            definition = collector.portable(method.completed(node))
-            built = method.build_method(definition, collector.code)
+            record["private_folder"] = code.private
     record |= {
         "definition": definition,
         "references": collector.references,
         "sources": collector.sources,
     }
-    return Entry(variant, record, collector.code, built)
+    return Entry(group, variant, record, code, built, use.inputs)
 
 
 def _cells(
@@ -117,7 +131,7 @@ def _cells(
     asked: dict[int, set[int]] = {}
     with _about(f"{problem.variant.label()} with {estimator.variant.label()}"):
         code = problem.code | estimator.code
-        with problem.code.active():
+        with running(problem.code) as scope, scope.watched():
             for given in expansion.sizes:
                 n, N = steps.sizes(problem.built, estimator.built, **given, memory=memory)
                 asked.setdefault(int(n), set()).add(int(N))
@@ -129,15 +143,11 @@ def _cells(
 
 
 def _store(expansion: Expansion, cells: list[Cell]) -> str:
-    """By default the same command finds its store again, and any other command gets its own."""
-    settings = expansion.settings
-    if settings.store is not None:
-        return settings.store
+    if expansion.settings.store is not None:
+        return expansion.settings.store
     entries = dict.fromkeys(entry for cell in cells for entry in (cell.family, cell.method))
-    content = [(e.variant.label(), e.record["definition"], e.record["sources"]) for e in entries]
-    sizes = [(cell.job.n, cell.N) for cell in cells]
-    digest = fingerprint([content, sizes, settings.seed, settings.repeats]).hex()[:8]
-    return f"outputs/{expansion.experiment or 'sweep'}-{digest}.zarr"
+    named = [(entry.group, entry.variant.label(), entry.record) for entry in entries]
+    return default_store(expansion, named, [(cell.job.n, cell.N) for cell in cells])
 
 
 def uncompressed_bytes(plan: Plan) -> int:

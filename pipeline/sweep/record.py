@@ -1,38 +1,42 @@
 """Join a plan to what a store already records, refusing whatever would mix two studies."""
 
-import datetime
-import importlib.metadata
+import copy
 import os
-import platform
 import re
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 from lowerprev import InputError
 from pipeline.definitions import family, method
 from pipeline.store.layout import PLURAL, Record, is_number, spelt
-from pipeline.store.snapshot import Position
+from pipeline.store.snapshot import Position, Snapshot
+from pipeline.sweep.changes import REMEDY, Changes, now
 from pipeline.sweep.job import fingerprint
 from pipeline.sweep.plan import Entry, Plan
-
-_NUMERICAL = ("lowerprev", "numpy", "scipy")
-_REMEDY = "Give another store, or discard this one with overwrite=true."
+from pipeline.sweep.versions import NUMERICAL, versions
 
 
-def versions() -> dict[str, str]:
-    """Python and the libraries that shape a store."""
-    found = {name: importlib.metadata.version(name) for name in (*_NUMERICAL, "dask", "zarr")}
-    return {"python": platform.python_version()} | found
+class Extension(NamedTuple):
+    """A `record` with a plan added, the `positions` of the plan's cells, and each entry's guard.
+
+    `run` is the part of the record that tells of this command.
+    """
+
+    record: Record
+    positions: list[Position]
+    guards: dict[Entry, Changes]
+    run: Record
 
 
-def extended(old: Record, plan: Plan, command: str) -> tuple[Record, list[Position]]:
-    """The record `old` (empty for a new store) with the plan added, and where its cells lie."""
+def extended(store: Snapshot, plan: Plan, command: str) -> Extension:
+    """Add the plan to the record of a store, which may be new or about to be overwritten."""
+    old = {} if plan.settings.overwrite else copy.deepcopy(store.record)
     seed = plan.settings.seed
     if old.get("seed", seed) != seed:
         raise InputError(
             f"{plan.store} was made with seed={old['seed']}, and this run has seed={seed}. "
-            f"Use the old seed; more repeats give more intervals. {_REMEDY}"
+            f"Use the old seed; more repeats give more intervals. {REMEDY}"
         )
     record: Record = {"versions": versions(), "runs": [], "cells": [], "n": [], "swept": {}} | old
     record |= {"seed": seed, "confidence": plan.settings.confidence, "config": plan.config}
@@ -41,6 +45,11 @@ def extended(old: Record, plan: Plan, command: str) -> tuple[Record, list[Positi
     for group, plural in PLURAL.items():
         record[plural] = list(old.get(plural, []))
         places |= _place(group, plan, record)
+    guards = {}
+    for entry, index in places.items():
+        plural = PLURAL[entry.group]
+        earlier = store if index < len(old.get(plural, [])) else None
+        guards[entry] = Changes(record[plural][index], entry, index, plan, earlier)
 
     record["n"] = list(dict.fromkeys([*record["n"], *(cell.job.n for cell in plan.cells)]))
     along_n = {n: index for index, n in enumerate(record["n"])}
@@ -52,8 +61,7 @@ def extended(old: Record, plan: Plan, command: str) -> tuple[Record, list[Positi
             key = record["families"][i]["label"], record["methods"][j]["label"], cell.job.n, N
             repeats[key] = max(repeats.get(key, 0), plan.settings.repeats)
     record["cells"] = [dict(zip(keys, key, strict=True), repeats=r) for key, r in repeats.items()]
-    _add_run(record, command, plan.store)
-    return record, positions
+    return Extension(record, positions, guards, _add_run(record, command, plan.store))
 
 
 def _swept(plan: Plan) -> Record:
@@ -92,13 +100,14 @@ def _place(group: str, plan: Plan, record: Record) -> dict[Entry, int]:
         if index == len(stored):
             stored.append({"label": label} | entry.record)
         elif _identity(group, stored[index]) == _identity(group, entry.record):
-            stored[index] = stored[index] | entry.record
+            # The entry's guard compares the sources.
+            stored[index] = stored[index] | entry.record | {"sources": stored[index]["sources"]}
         else:
             changes = _differences(_content(group, stored[index]), _content(group, entry.record))
             raise InputError(
                 f"{plan.store} holds a different {group} under the label {label}:\n"
                 + "".join(f"  {change}\n" for change in changes)
-                + f"Undo the change or give the file another name. {_REMEDY}"
+                + f"Undo the change or give the file another name. {REMEDY}"
             )
         places[entry] = index
     return places
@@ -107,8 +116,7 @@ def _place(group: str, plan: Plan, record: Record) -> dict[Entry, int]:
 def _content(group: str, entry: Record) -> Record:
     own = entry["definition"]
     usual = family.DEFAULTS if group == "family" else method.defaults(own["name"])
-    sources = {f"source of {name}": digest for name, digest in entry["sources"].items()}
-    return dict(usual | own | sources)
+    return dict(usual | own)
 
 
 def _identity(group: str, entry: Record) -> bytes:
@@ -122,20 +130,21 @@ def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
         for name in old | new:
             yield from _differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
     elif fingerprint(old) != fingerprint(new):
-        width = 12 if key.startswith("source of") else None
-        yield f"{key}: {spelt(old)[:width]} in the store, {spelt(new)[:width]} now"
+        yield f"{key}: {spelt(old)} in the store, {spelt(new)} now"
 
 
-def _add_run(record: Record, command: str, store: str) -> None:
-    now = versions()
-    for name in _NUMERICAL:
-        if now[name] != record["versions"].get(name):
+def _add_run(record: Record, command: str, store: str) -> Record:
+    here = versions()
+    for name in NUMERICAL:
+        if here[name] != record["versions"].get(name):
             warnings.warn(
                 f"{store} was begun with {name} {record['versions'].get(name)}, and this is "
-                f"{now[name]}. New results may differ from those that the old version would give.",
+                f"{here[name]}. New results may differ from those that the old version would give.",
                 stacklevel=1,
             )
-    run = {"command": command, "directory": os.getcwd(), "versions": now}
-    if not any(run.items() <= earlier.items() for earlier in record["runs"]):
-        started = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-        record["runs"] = [*record["runs"], run | {"started": started}]
+    run = {"command": command, "directory": os.getcwd(), "versions": here}
+    for earlier in record["runs"]:
+        if run.items() <= earlier.items():
+            return cast(Record, earlier)
+    record["runs"].append(new := run | {"started": now()})
+    return new

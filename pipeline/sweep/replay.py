@@ -1,7 +1,9 @@
 """Find one replication in a store, and rebuild what computed it."""
 
+import copy
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +12,13 @@ from threadpoolctl import threadpool_limits
 from lowerprev import InputError, steps
 from lowerprev.errors import one_of, whole_number
 from pipeline.config.yaml_text import as_number
-from pipeline.definitions.code import Code
-from pipeline.definitions.collect import Collector
+from pipeline.project.collect import Collector
+from pipeline.project.scope import running
 from pipeline.store.census import census
 from pipeline.store.layout import FAILED
 from pipeline.store.snapshot import Position, Snapshot
+from pipeline.sweep.changes import source_changes
+from pipeline.sweep.inputs import Inputs
 from pipeline.sweep.job import Job
 
 _CELL, _INDICES = ("family", "method", "n"), ("repeat", "replication")
@@ -53,20 +57,22 @@ def locate(store: Snapshot, words: Sequence[str]) -> tuple[Position, int, int]:
 
 
 def stored_job(store: Snapshot, cell: Position) -> Job:
-    """The job of a cell, with the user's code as it is on disk now."""
+    """The job of a cell, with the user's code and files as they are on disk now."""
     entries = store.record["families"][cell[0]], store.record["methods"][cell[1]]
-    code = Code()
+    codes = []
     for entry in entries:
         collector = Collector()
         for short, full in entry["references"].items():
             # The project may have moved; then its files are sought in the working directory.
             moved = not Path(full.rpartition(":")[0]).exists()
             collector.add(short if moved else full)
-        if collector.sources != entry["sources"]:
-            warnings.warn(f"The code of {entry['label']} has changed since the run.", stacklevel=1)
-        code |= collector.code
+        codes.append(replace(collector.code, private=entry.get("private_folder", False)))
+        files = Inputs(copy.deepcopy(entry), codes[-1], lambda: True)
+        if changes := [*source_changes(entry["sources"], collector.sources), *files.review()]:
+            listed = "".join(f"\n  {change}" for change in changes)
+            warnings.warn(f"{entry['label']} has changed since the run:{listed}", stacklevel=1)
     family, method = (entry["definition"] for entry in entries)
-    job = Job(family, method, code, store.record["n"][cell[2]], store.record["seed"])
+    job = Job(family, method, codes[0] | codes[1], store.record["n"][cell[2]], store.record["seed"])
     job.build()
     return job
 
@@ -74,6 +80,6 @@ def stored_job(store: Snapshot, cell: Position) -> Job:
 def rerun(job: Job, repeat: int, index: int) -> steps.Replications:
     """Prepare a repeat and run one of its replications, letting any exception through."""
     problem, method = job.build()
-    with job.code.active(), threadpool_limits(1):
+    with running(job.code), threadpool_limits(1):
         preparation = steps.prepare(problem, method, job.n, job.stream(repeat))
         return steps.replicate(problem, method, preparation, job.stream(repeat), index, index + 1)

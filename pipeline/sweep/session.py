@@ -24,7 +24,7 @@ def forecast(plan: Plan) -> str:
     clusters.check(plan.settings.cluster)
     repeats, store = plan.settings.repeats, snapshot_of(open_folder(plan.store))
     old = {} if plan.settings.overwrite else store.record
-    _, positions = extended(old, plan, "")
+    positions = extended(store, plan, "").positions
     done = sum(
         survey.count_done(store, position, repeats, cell.N[-1])[0]
         for cell, position in zip(plan.cells, positions, strict=True)
@@ -44,19 +44,19 @@ def forecast(plan: Plan) -> str:
 def execute(plan: Plan, arguments: list[str]) -> bool:
     """Compute what the store lacks. Returns whether all of it succeeded."""
     clusters.check(plan.settings.cluster)
-    # To overwrite again would throw away the work to be resumed.
-    resuming = [*arguments, *["overwrite=false"] * plan.settings.overwrite]
-    command = shlex.join(["lowerprev", "run", *(a for a in resuming if a != "overwrite=true")])
+    # To overwrite again would throw away the work to be resumed, and one change is not every one.
+    once = [key for key in ("overwrite", "accept_changes") if getattr(plan.settings, key)]
+    resuming = [word for word in arguments if word not in [f"{key}=true" for key in once]]
+    command = shlex.join(["lowerprev", "run", *resuming, *(f"{key}=false" for key in once)])
     interrupts, began = Interrupts(), time.monotonic()
     with interrupts.caught(), writing(open_folder(plan.store)) as writer:
-        old = {} if plan.settings.overwrite else writer.record
-        record, positions = extended(old, plan, command)
+        extension = extended(writer, plan, command)
         with interrupts.deferred():
             if plan.settings.overwrite:
                 writer.clear()
-            writer.grow(record)
+            writer.grow(extension.record)
         try:
-            driver = Driver(plan, writer, positions)
+            driver = Driver(plan, writer, extension)
             _say(f"Sweep: {_extent(plan)}. Store: {plan.store}")
             if driver.backlog.cells:
                 with clusters.start(plan.settings.cluster) as pool:

@@ -1,6 +1,9 @@
 """What a worker does: about a second of one cell's work. It returns arrays and writes nothing."""
 
 import math
+import os
+import socket
+import threading
 import time
 import traceback
 from dataclasses import dataclass, field
@@ -9,7 +12,10 @@ from typing import NamedTuple
 from threadpoolctl import threadpool_limits
 
 from lowerprev import GambleError, steps
+from pipeline.project.scope import running
+from pipeline.project.watch import FileUse
 from pipeline.sweep.job import Job
+from pipeline.sweep.versions import versions
 
 # A batch is at most this many times its forerunner, in case that one was timed too kindly.
 _GROWTH = 16
@@ -46,10 +52,20 @@ class Task:
     batch: int
     deaths: int = 0
 
+    @property
+    def divisible(self) -> bool:
+        """Whether it has more than one preparation or replication."""
+        first, *others = self.pieces
+        several = self.batch > 0 if first.preparation is None else first.stop - first.start > 1
+        return several or bool(others)
+
 
 @dataclass
 class Outcome:
-    """What a task did, the `rest` that it had no time for, and the seconds that each step took."""
+    """What a task did, the `rest` that it had no time for, and the seconds that each step took.
+
+    It also tells of the `files` that it used, its `worker`, and the `versions` there.
+    """
 
     preparations: dict[int, steps.Preparation] = field(default_factory=dict)
     replications: list[tuple[int, int, steps.Replications]] = field(default_factory=list)
@@ -57,14 +73,20 @@ class Outcome:
     rest: list[Piece] = field(default_factory=list)
     per_preparation: float | None = None
     per_replication: float | None = None
+    files: FileUse = field(default_factory=FileUse)
+    worker: str = ""
+    versions: dict[str, str] = field(default_factory=dict)
 
 
-def perform(task: Task) -> Outcome:
-    """Run a task. A fault of the model becomes a `Failure` of just the work that met it."""
-    with task.job.code.active():
+def perform(task: Task, scratch: str | None = None) -> Outcome:
+    """Run a task. A fault of the model becomes a `Failure` of just the work that met it.
+
+    `scratch` is a folder that is removed when the worker ends.
+    """
+    with running(task.job.code, scratch) as scope:
         run = _Run(task)
         # More threads would fight the other workers for cores, and can change the last bits.
-        with threadpool_limits(1):
+        with threadpool_limits(1), scope.watched() as run.outcome.files:
             for number, piece in enumerate(task.pieces):
                 if number and time.perf_counter() > run.deadline:
                     run.outcome.rest += task.pieces[number:]
@@ -84,7 +106,8 @@ class _Run:
         self.job, self.batch = task.job, task.batch
         self.problem, self.method = task.job.build()
         self.deadline = time.perf_counter() + task.seconds
-        self.outcome = Outcome()
+        worker = f"{socket.gethostname()}:{os.getpid()}:{threading.get_ident()}"
+        self.outcome = Outcome(worker=worker, versions=versions())
         self.timed = 0
 
     def work(self, piece: Piece) -> None:

@@ -1,8 +1,9 @@
-"""Real Dask processes on loopback, and the job scripts of the queues."""
+"""Real Dask processes on loopback."""
 
 import contextlib
 import importlib.metadata
 import json
+import math
 import os
 import signal
 import socket
@@ -11,21 +12,29 @@ import warnings
 import psutil
 import pytest
 import xarray as xr
+from distributed import Client
 from sweep_tools import (
     PATIENCE,
+    QUICK,
+    arrays,
     assert_identical,
+    command,
     done,
+    offsets,
     plan,
     project,
     started,
     sweep,
+    unit_problem,
     wait_until,
+    write_files,
 )
 
 from lowerprev import InputError
 from pipeline import clusters
 from pipeline.cli import main
-from pipeline.clusters import jobqueue
+from pipeline.store import open_cube
+from pipeline.sweep import session
 
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 
@@ -133,28 +142,6 @@ def test_a_scheduler_that_is_not_there(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "lines"),
-    [
-        ("slurm", ["#SBATCH -t 26:00:00", "#SBATCH -A lab"]),
-        ("pbs", ["#PBS -l walltime=26:00:00", "#PBS -A lab"]),
-        ("sge", ["#$ -l h_rt=26:00:00", "#$ -P lab"]),
-        ("lsf", ["#BSUB -W 26:00", '#BSUB -P "lab"']),
-    ],
-)
-def test_job_scripts_retire_workers_before_the_wall_time(name, lines):
-    import dask_jobqueue
-
-    overrides = [f"cluster={name}", "cluster.walltime=1-02:00:00", "cluster.account=lab"]
-    arguments = jobqueue.arguments(plan(*overrides).settings.cluster)
-    del arguments["scheduler_options"], arguments["silence_logs"]
-    extra = {"use_stdin": False, "lsf_units": "mb"} if name == "lsf" else {}
-    job = getattr(dask_jobqueue, f"{name.upper()}Cluster").job_cls
-    script = job("tcp://127.0.0.1:1", name="w", **arguments, **extra).job_script()
-    assert set(lines) <= set(script.splitlines())
-    assert "--lifetime 93000s --lifetime-stagger 300s" in script
-
-
-@pytest.mark.parametrize(
     ("config", "message"),
     [
         ({"name": "local", "workers": 0}, "cluster.workers"),
@@ -170,3 +157,64 @@ def test_a_faulty_cluster_is_refused(config, message):
         config = config | {"interface": next(iter(psutil.net_if_addrs()))}
     with pytest.raises(InputError, match=message):
         clusters.check(config)
+
+
+def test_a_remote_worker_gets_the_declared_files_and_tells_its_versions(
+    tmp_path, monkeypatch, capsys
+):
+    model = (
+        "import subprocess\ndef f(x): return x + float(subprocess.check_output(['cat', 'mesh']))"
+    )
+    files = {"model.py": model, "mesh": "6", "p.yaml": unit_problem("files: [mesh]")}
+    write_files(tmp_path / "project", files)
+    metadata = "Metadata-Version: 2.1\nName: scipy\nVersion: 1.99\n"
+    write_files(tmp_path / "node", {"scipy-1.99.dist-info/METADATA": metadata})
+    monkeypatch.chdir(tmp_path / "project")
+    store = tmp_path / "cube"
+    with scheduler(tmp_path / "head") as (_, address), worker(address, tmp_path / "node"):
+        remote = ["cluster=remote", f"cluster.address={address}", f"store={store}"]
+        made = plan("family=p.yaml", *QUICK, "method=importance", *remote)
+        (tmp_path / "project" / "mesh").unlink()
+        assert session.execute(made, [])
+    assert offsets(store) == [6]
+    assert "A worker has scipy 1.99, and the driver scipy" in capsys.readouterr().err
+    assert [w["scipy"] for w in open_cube(store).attrs["runs"][0]["workers"]] == ["1.99"]
+    assert main(["report", str(store)]) == 0
+    assert "Some workers had scipy 1.99." in (tmp_path / "cube.html").read_text()
+
+
+def test_a_remote_scheduler_spares_silent_workers_while_a_sweep_runs(tmp_path):
+    with scheduler(tmp_path / "head") as (_, address), Client(address) as observer:
+
+        def ttl():
+            return observer.run_on_scheduler(lambda dask_scheduler: dask_scheduler.worker_ttl)
+
+        config = {"name": "remote", "address": address}
+        assert ttl() == 300
+        with clusters.start(config):
+            with clusters.start(config):
+                assert ttl() == math.inf
+            assert ttl() == math.inf
+        wait_until(lambda: ttl() == 300)
+
+
+def test_a_replication_that_outlasts_its_workers_fails_with_the_cause(tmp_path):
+    # The first point that is ever drawn makes the model hang, whenever it comes again.
+    model = """
+        import os, time
+
+        def f(x):
+            if not os.path.exists("fatal"):
+                os.symlink(str(x[0]), "fatal")
+            time.sleep(600 * (os.readlink("fatal") == str(x[0])))
+            return x
+    """
+    write_files(tmp_path, {"model.py": model, "p.yaml": unit_problem()})
+    overrides = ["family=p.yaml", "method=importance", "n=16", "N=3"]
+    lifetime = ["+cluster.options.lifetime=2s", "+cluster.options.lifetime_restart=true"]
+    status, printed = command(
+        tmp_path, "run", *overrides, "cluster.workers=1", *lifetime, "store=c"
+    )
+    assert status == 1, printed
+    assert "longer than a job's wall time" in printed
+    assert arrays(tmp_path / "c")["status"].ravel().tolist() == [2, 1, 1]

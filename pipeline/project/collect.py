@@ -1,23 +1,18 @@
 """Gather the source of a user's function, and of the modules beside it that it imports."""
 
-import ast
-import contextlib
 import importlib.util
+import os
 import re
 import sys
-from collections.abc import Iterator
+import uuid
 from pathlib import Path
 from typing import Any
 
 from lowerprev import InputError
 from pipeline.config.files import CODE_KEYS
-from pipeline.definitions.code import Code, Source, digest
-
-_OURS = {"lowerprev", "pipeline"}
-# A user's file must not take the place of a module that the sweep itself runs on.
-_RESERVED = {*sys.stdlib_module_names, *_OURS, "dask", "distributed", "numpy", "scipy", "zarr"}
-_IMPORTERS = ("import_module", "__import__")
-_MODULE = re.compile(r"\w{1,80}(\.\w{1,80})*")
+from pipeline.project.code import Code, Source
+from pipeline.project.digests import digest
+from pipeline.project.imports import OURS, RESERVED, imported, locate, refuse_clash
 
 
 class Collector:
@@ -31,8 +26,8 @@ class Collector:
         The digest of each source file, by module.
     """
 
-    def __init__(self) -> None:
-        self.code = Code()
+    def __init__(self, run: str | None = None) -> None:
+        self.code = Code(directory=os.getcwd(), run=run or uuid.uuid4().hex)
         self.references: dict[str, str] = {}
         self.sources: dict[str, str] = {}
 
@@ -50,11 +45,12 @@ class Collector:
         place, _, name = (part.strip() for part in reference.rpartition(":"))
         if place.endswith(".py"):
             path = Path(place).expanduser().absolute()
-            code, place, full = _from_file(path), path.name, str(path)
+            path = path.parent.resolve() / path.name if ".." in path.parts else path
+            (code, module), place, full = _from_file(path), path.name, str(path)
         else:
-            code, full = self._from_module(place), place
-        self.code |= code
-        self.sources |= {module: digest(source.text) for module, source in code.modules.items()}
+            code, module, full = self._from_module(place), place, place
+        self.code |= code | Code(references={f"{place}:{name}": module})
+        self.sources |= {own: digest(source.text) for own, source in code.modules.items()}
         self.references[f"{place}:{name}"] = f"{full}:{name}"
         return f"{place}:{name}"
 
@@ -62,10 +58,12 @@ class Collector:
         if not all(part.isidentifier() for part in module.split(".")):
             raise InputError(f"{module!r} is neither a file ending in .py nor a module's name.")
         top = module.partition(".")[0]
-        if top in _RESERVED:
+        if top in RESERVED:
+            if (own := locate(Path.cwd(), module)) and not (top in OURS and _is_ours(module)):
+                refuse_clash(locate(Path.cwd(), top) or own.parent, top)
             return Code()
         for folder in (Path(entry).absolute() for entry in ["", *sys.path] if type(entry) is str):
-            if path := _locate(folder, module):
+            if path := locate(folder, module):
                 if folder.name not in ("site-packages", "dist-packages"):
                     return Code(_gather(folder, module, path), {}, (str(folder),))
                 self.sources[module] = digest(_read(path))
@@ -73,7 +71,12 @@ class Collector:
         return Code()  # installed, so the workers must have it too
 
 
-def _from_file(path: Path) -> Code:
+def _is_ours(module: str) -> bool:
+    return "." in module and locate(Path(__file__).parents[2], module) is not None
+
+
+def _from_file(path: Path) -> tuple[Code, str]:
+    """The code of a file, and the name of its module."""
     if not path.is_file():
         raise InputError(
             f"There is no file {path}. A relative path is sought beside the YAML file that names "
@@ -83,15 +86,9 @@ def _from_file(path: Path) -> Code:
     if re.search(r"^\s*from\s+\.", _read(path), re.MULTILINE):
         while (folder / "__init__.py").is_file():
             folder, module = folder.parent, f"{folder.name}.{module}"
-    if folder == path.parent and (module in _RESERVED or not module.isidentifier()):
+    if folder == path.parent and (module in RESERVED or not module.isidentifier()):
         module = "user_" + re.sub(r"\W", "_", module)
-    return Code(_gather(folder, module, path), {path.name: module}, (str(folder),))
-
-
-def _locate(folder: Path, module: str) -> Path | None:
-    stem = folder.joinpath(*module.split("."))
-    candidates = stem / "__init__.py", stem.parent / f"{stem.name}.py"
-    return next((path for path in candidates if path.is_file()), None)
+    return Code(_gather(folder, module, path), {}, (str(folder),)), module
 
 
 def _read(path: Path) -> str:
@@ -115,25 +112,7 @@ def _gather(folder: Path, module: str, path: Path) -> dict[str, Source]:
         if parent := module.rpartition(".")[0]:
             waiting.append((parent, folder.joinpath(*parent.split("."), "__init__.py")))
         package = module if path.name == "__init__.py" else parent
-        for name in _imported(found[module], package):
-            if name.partition(".")[0] not in _RESERVED and (beside := _locate(folder, name)):
+        for name in imported(found[module], package):
+            if name.partition(".")[0] not in RESERVED and (beside := locate(folder, name)):
                 waiting.append((name, beside))
     return found
-
-
-def _imported(source: Source, package: str) -> Iterator[str]:
-    """Every name that may be an imported module, inside functions too."""
-    try:
-        nodes = list(ast.walk(ast.parse(source.text, source.origin)))
-    except (SyntaxError, ValueError):
-        return  # importing the module reports it, with the line
-    dynamic = any(name in source.text for name in _IMPORTERS)
-    for node in nodes:
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            with contextlib.suppress(ImportError):
-                base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-                yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
-        elif dynamic and isinstance(node, ast.Constant) and _MODULE.fullmatch(str(node.value)):
-            yield str(node.value)
