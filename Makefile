@@ -2,15 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 # Compiling every module of every dependency takes longer than installing them.
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
+PIP := -m pip install --quiet --no-compile --disable-pip-version-check
+INSTALL := $(BIN)/python $(PIP)
+LOWEST := $(VENV)-lowest
+PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test lint install-check benchmark
+.PHONY: run test test-lowest lint install-check benchmark
 
 run: $(VENV)/.run
 	$(BIN)/lowerprev run experiment=demo
 
 test: $(VENV)/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python $(PYTEST)
+
+test-lowest: $(LOWEST)/.installed
+	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/python $(PYTEST)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -36,3 +42,12 @@ $(VENV)/.run: pyproject.toml | $(BIN)/python
 $(VENV)/.dev $(VENV)/.benchmark: pyproject.toml | $(BIN)/python
 	$(INSTALL) -e '.[$(patsubst .%,%,$(@F))]'
 	touch $@ $(VENV)/.run
+
+# Each lower bound in pyproject.toml, exactly. What those packages need in turn may be recent.
+# pip would take over ten minutes to find S3 packages that fit them, and uv takes seconds.
+$(LOWEST)/.installed: pyproject.toml tests/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python tests/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python $(PIP) 'uv>=0.8'
+	$(LOWEST)/bin/python -m uv pip install --quiet -c $(LOWEST)/constraints.txt -e '.[test]'
+	touch $@

@@ -83,6 +83,9 @@ def running(folder, N, nap, *overrides):
     assert driver.returncode == 0, error
     assert "Traceback" not in error, error
     assert_identical(store, folder / "calm")
+    logs = "".join(log.read_text() for log in folder.glob("slurm-*.out"))
+    assert "tls://" in logs, logs
+    assert "tcp://" not in logs, logs
     wait_until(lambda: not jobs())
 
 
@@ -109,6 +112,16 @@ def retirement(folder):
         assert "JobState=COMPLETED" in output("scontrol", "show", "job", first)
 
 
+def too_long(folder):
+    """Without the limit on tries, these replications would be submitted for ever."""
+    sizes = ["N=2", "cluster.jobs=2", "cluster.walltime=00:00:16"]
+    arguments = ["run", *project(folder), *SLURM, *sizes]
+    with started("pipeline", *arguments, cwd=folder, MODEL_NAP=3600) as driver:
+        _, error = driver.communicate(timeout=900)
+    assert driver.returncode == 1, error
+    assert "longer than a job's wall time" in error, error
+
+
 def refused_job(folder):
     arguments = ["run", *project(folder), *SLURM, "cluster.queue=absent"]
     with started("pipeline", *arguments, cwd=folder) as driver:
@@ -121,7 +134,7 @@ def refused_job(folder):
 def main(names):
     if [name for _, name in socket.if_nameindex()] != ["lo"]:
         sys.exit("The network namespace is not empty.")
-    checks = refused_job, cancelled_job, cancelled_job_of_two_workers, retirement
+    checks = refused_job, cancelled_job, cancelled_job_of_two_workers, retirement, too_long
     with tempfile.TemporaryDirectory() as scratch, controller(Path(scratch)):
         for check in (check for check in checks if not names or check.__name__ in names):
             began = time.monotonic()

@@ -199,14 +199,16 @@ def test_a_remote_scheduler_spares_silent_workers_while_a_sweep_runs(tmp_path):
 
 
 def test_a_replication_that_outlasts_its_workers_fails_with_the_cause(tmp_path):
-    # The first point that is ever drawn makes the model hang, whenever it comes again.
+    # The first point that is ever drawn makes the model hang for all of its worker's life.
     model = """
         import os, time
+        from distributed import get_worker
 
         def f(x):
-            if not os.path.exists("fatal"):
+            if not os.path.lexists("fatal"):
                 os.symlink(str(x[0]), "fatal")
-            time.sleep(600 * (os.readlink("fatal") == str(x[0])))
+            while os.readlink("fatal") == str(x[0]) and get_worker().status.name != "closing":
+                time.sleep(0.1)
             return x
     """
     write_files(tmp_path, {"model.py": model, "p.yaml": unit_problem()})
