@@ -74,7 +74,7 @@ def read_table(
     under_header = True
     for number, row in grid.rows[start + 1 :]:
         wanted = [row[j] if j < len(row) else "" for j in indices]
-        units = under_header and _are_units(wanted)
+        units = under_header and _are_units(wanted, row)
         under_header = _key(wanted[0]) == keys[0] and [_key(cell) for cell in wanted] == keys
         if under_header or units:
             continue
@@ -94,9 +94,11 @@ def _key(name: Cell) -> str:
     return re.sub(r"[\s_#'\"\ufeff\u200b-]", "", unicodedata.normalize("NFKC", text).casefold())
 
 
-def _are_units(cells: list[Cell]) -> bool:
+def _are_units(cells: list[Cell], row: list[Cell]) -> bool:
     """Whether the cells name units. Even a run that failed has numbers for its inputs."""
     texts = [str(cell) for cell in cells]
+    if set("".join(texts)) in ({"-"}, {"–"}):  # no dimensions, unless the row has a run's number
+        return not any(map(readings, row))
     return (
         not any(map(readings, cells))
         and not any(_MEASURED.match(text) for text in texts)

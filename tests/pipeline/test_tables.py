@@ -50,7 +50,9 @@ FORMS = {
     "grouped by spaces": EUROPEAN.replace("1234", "1\u00a0234").encode("cp1252"),
     "quoted commas": '"load","Höhe"\n"0,5",-12\n"1234,25",3E-05\n-7,"0,125"',
     "title": "Runs of 3 May, load case 2\n\n" + CLEAN,
-    **{u: CLEAN.replace("e\n", f"e\n{u}\n", 1) for u in ("kN,mm", "[kN],[-]", "1/s,", "-,%")},
+    **{
+        u: CLEAN.replace("e\n", f"e\n{u}\n", 1) for u in ("kN,mm", "[kN],[-]", "1/s,", "-,%", "-,-")
+    },
     "joined files with units": 2 * "load,Höhe\nkN,m²\n" + CLEAN.partition("\n")[2],
     "case": CLEAN.upper(),
     "decomposed": CLEAN.replace("ö", "o\u0308"),
@@ -89,6 +91,7 @@ FAULTS = {
     r"row 2, column 'Höhe' \('failed'": CLEAN.replace("-12", "failed"),
     r"row 2, column 'load' \('5 kN'": CLEAN.replace("0.5,-12", "5 kN,3 mm"),
     r"row 4, column 'load' \('kN'": CLEAN.replace("-7,0.125", "kN,mm"),
+    r"row 2, column 'load' \('-'": "run,load,Höhe\n1,-,-\n2,3,4\n",
     "no rows": "load,Höhe\n",
     "'Total'": "id,load,Höhe\n1,1,2\nTotal,1,2\n",
     "row 5 is the sum": "load,Höhe\n1,2\n1,3\n2,4\n4,9\n",
