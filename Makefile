@@ -7,16 +7,19 @@ INSTALL := $(BIN)/python $(PIP)
 LOWEST := $(VENV)-lowest
 PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test test-lowest lint install-check benchmark
+.PHONY: run test test-long test-lowest lint install-check benchmark
 
 run: $(VENV)/.run
 	$(BIN)/lowerprev run experiment=demo
 
 test: $(VENV)/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python $(PYTEST)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m 'not long'
+
+test-long: $(VENV)/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m long
 
 test-lowest: $(LOWEST)/.installed
-	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/python $(PYTEST)
+	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/python $(PYTEST) -m 'not long'
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

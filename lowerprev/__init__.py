@@ -1,6 +1,6 @@
 """Lower and upper expectations, probabilities and quantiles by Monte Carlo, with intervals."""
 
-from lowerprev import precise, quantiles
+from lowerprev import precise, quantiles, theory
 from lowerprev.bounds import (
     lower_prevision,
     lower_quantile,
@@ -48,6 +48,7 @@ __all__ = [
     "previsions",
     "quantiles",
     "reweight",
+    "theory",
     "upper_prevision",
     "upper_quantile",
     "upper_superquantile",

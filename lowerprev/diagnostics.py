@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lowerprev.arrays import Array, Mask
-from lowerprev.intervals import Side, flagged, interval, sides, unseen
+from lowerprev.intervals import Side, assumed_jump, flagged, interval, sides, unseen
 from lowerprev.records import Flag, Replications, Rule
 
 _HEAVY_TAIL = 0.7
@@ -13,15 +13,25 @@ _WIDE_GAP = 16.0
 # Skewness over √N, which governs the error of the central limit theorem. Below N = 12 normal
 # replications would pass it too often by chance.
 _SKEWED = 0.55
+# A bias of this share of a 95% interval's width is half a standard error, and adds 3% of misses.
+_SHORT = 1 / 8
 
+BINARY_LIMIT_STATE = (
+    "The limit state took only the values 0 and 1. Event counts g(x) ≤ 0, so this is the chance of "
+    "a 0. If 1 marks the event, return booleans and leave out Event; better, return the margin."
+)
 _TEXTS = {
     "empty": "The interval is empty: its low end {low:.6g} exceeds its high end {high:.6g}. The "
     "estimates contradict each other. Use method='auto', or pairing='exact' with a larger N.",
     "unbounded": "The interval is unbounded: {N} samples of {n:.0f} points cannot enclose this "
     "level. Raise the budget; a quantile needs N of at least 6 at 95% confidence.",
     "constant": "The gamble had one value at the optimum in all {N} replications. The interval "
-    "allows for an event too rare to be seen, but not for a large loss on it. Raise the budget, "
-    "or state an event by its limit state with Event and use method='auto'.",
+    "allows for an event too rare to be seen that changes the value by up to {jump:.3g}, but not "
+    "for a larger loss on it. Raise the budget, or state an event by its limit state with Event "
+    "and use method='auto'.",
+    "flat": "The gamble had one value at the optimum in all {N} replications, so the interval for "
+    "the quantile says only that other values are rare. Check that the model uses its inputs.",
+    "binary": BINARY_LIMIT_STATE,
     "ess": "Effective sample size at the optimum is {ess:.3g} of {n:.0f} (below {floor:.3g}): "
     "the interval may miss the true value. Use method='auto' with a larger budget, or sample "
     "closer to {tau}.",
@@ -35,6 +45,9 @@ _TEXTS = {
     "error (above 16), and the optimum has a standard deviation of {spread} between replications. "
     "The samples do not identify it, so the interval is wide. Raise n or the budget; a larger N "
     "will not help.",
+    "short": "The iteration stopped short of the optimum: fresh samples find a member that is "
+    "better by {shortfall:.2g}, and the direct interval, which is {width:.2g} wide, does not allow "
+    "for that. It may miss the true value. Use direct=False, raise n, or use method='auto'.",
     "skew": "The replications have a skewness of {skewness:.2f} (beyond ±{limit:.2f} for N = {N}): "
     "rare large values matter, and the interval may miss the true value. Raise the budget.",
 }
@@ -60,6 +73,7 @@ def explain(
 
     words = {name: float(figure) for name, figure in figures.items()} | {
         "N": len(replications.envelope),
+        "jump": float(assumed_jump(replications)),
         "tau": listed("{} = {:.3g}", typical_tau(replications.tau)) or "the given distribution",
         "spread": listed("{1:.2g} in {0}", replications.tau.std(axis=0).round(12)),
     }
@@ -93,7 +107,7 @@ def _examine(
     with np.errstate(invalid="ignore", divide="ignore"):
         fitted = np.isfinite(replications.tail_index)
         tail = np.where(fitted, replications.tail_index, 0).sum(axis=-1) / fitted.sum(axis=-1)
-        gap = inner.mean - outer.mean
+        gap, width = inner.mean - outer.mean, high - low
         ratio = gap / inner.margin
         limit = np.asarray(_SKEWED * np.sqrt(max(N, 12)))
         # Only a long tail away from the interval does harm, and only if nothing else allows for it.
@@ -104,12 +118,15 @@ def _examine(
     alarms = {
         "empty": low > high,
         "unbounded": np.isinf(low) | np.isinf(high),
-        "constant": constant,
+        "constant": constant & np.not_equal(rule.ranks, 1),
+        "flat": constant & np.equal(rule.ranks, 1),
+        "binary": flagged(replications, Flag.BINARY).all(axis=-1),
         "ess": ess < rule.ess_floor,
         # Nearly equal weights can have any fitted index.
         "tail": (tail > _HEAVY_TAIL) & (ess < 1.8 * np.asarray(rule.ess_floor)),
         "coarse": flagged(replications, Flag.COARSE).mean(axis=-1) > 0.5,
         "gap": by_means & (ratio > _WIDE_GAP) & (gap > outer.margin),
+        "short": (np.asarray(rule.shortfall) > 0) & (rule.shortfall > _SHORT * width),
         "skew": by_means & (np.maximum(*harm) > limit),
     }
     figures = {
@@ -120,6 +137,8 @@ def _examine(
         "floor": np.asarray(rule.ess_floor),
         "tail_index": tail,
         "gap": gap,
+        "width": width,
+        "shortfall": np.asarray(rule.shortfall),
         "ratio": ratio,
         "limit": limit,
         "skewness": rule.sign * np.where(harm[0] > harm[1], _skewness(outer), _skewness(inner)),

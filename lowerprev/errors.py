@@ -46,13 +46,13 @@ def number_in(
     )
 
 
-def finite_array(name: str, value: object) -> Array:
+def finite_array(name: str, value: object, *, allow_infinite: bool = False) -> Array:
     """Return a float copy of `value`, which must hold finite numbers only."""
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):
         array = np.array(np.nan)
-    if not np.isfinite(array).all():
+    if (np.isnan(array) if allow_infinite else ~np.isfinite(array)).any():
         raise InputError(f"{name} must hold finite numbers only, not {value!r}.")
     return array
 

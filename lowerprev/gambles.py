@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lowerprev import labels
 from lowerprev.arrays import AnyArray, Array, Mask
 from lowerprev.errors import GambleError, InputError, number_in
 
@@ -127,6 +128,12 @@ def call(
 def _as_column(result: ArrayLike, x: Array, name: str) -> AnyArray:
     if type(result) is np.ndarray and result.shape == x.shape[:1] and result.dtype.kind in "bf":
         return result.copy()
+    rows, counted = labels.index(result), range(len(x))
+    if rows and set(rows) == set(counted) and rows != list(counted):
+        raise GambleError(
+            f"{name} returned rows whose index has the points in another order. End it with "
+            ".sort_index() if the index numbers the points, or else with .to_numpy()."
+        )
     if isinstance(result, np.ma.MaskedArray):
         result = np.ma.filled(result.astype(float), np.nan)
     try:
@@ -138,9 +145,11 @@ def _as_column(result: ArrayLike, x: Array, name: str) -> AnyArray:
         values = np.array(None)
     if values.dtype.kind not in "biuf":
         raise GambleError(f"{name} must return real numbers or booleans, not {result!r:.60}.")
-    if values.shape != (len(x),):
+    if values.shape not in ((len(x),), (len(x), 1), (1, len(x))):
+        several = values.ndim > 1 and len(values) == len(x)
+        remedy = "Return only the column that is to be bounded." if several else _POINTWISE_HINT
         raise GambleError(
             f"{name} returned shape {values.shape} for points of shape {x.shape}; it must return "
-            f"shape ({len(x)},), one value for each point. {_POINTWISE_HINT}"
+            f"shape ({len(x)},), one value for each point. {remedy}"
         )
-    return values
+    return values.ravel()

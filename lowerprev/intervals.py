@@ -110,9 +110,22 @@ def unseen(replications: Replications, rule: Rule) -> Array:
     With evenly spread points, or a rare event, a replication has few likely values. Then N of them
     can agree by chance, and their variance says too little.
     """
-    applies = np.equal(rule.guarded, 1) | flagged(replications, Flag.CONSTANT).any(axis=-1)
+    constant = flagged(replications, Flag.CONSTANT)
+    applies = np.equal(rule.guarded, 1) | constant.any(axis=-1)
     jump = np.maximum(replications.resolution.max(axis=-1), rule.resolution)
+    if (blind := constant.all(axis=-1)).any():
+        # A point of another value would have a weight of about 2 / ESS.
+        weight = 2 / np.maximum(replications.ess.mean(axis=-1), 1)
+        jump = np.maximum(jump, np.where(blind, weight * assumed_jump(replications), 0))
+        jump = np.where(blind, rule.leverage, 1) * jump
     return np.where(applies, _UNSEEN_JUMPS * jump / replications.resolution.shape[-1], 0)
+
+
+def assumed_jump(replications: Replications) -> Array:
+    """The size of an unseen jump of a constant gamble. Its own value is the only scale there is."""
+    typical = np.median(np.nan_to_num(replications.holdout, posinf=0, neginf=0), axis=-1)
+    boolean = flagged(replications, Flag.BOOLEAN).all(axis=-1)
+    return np.where(boolean, 1, np.maximum(np.abs(typical), 1))
 
 
 def flagged(replications: Replications, flag: Flag) -> Mask:

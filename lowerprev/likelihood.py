@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from lowerprev.arrays import Array, Index
 from lowerprev.errors import InputError
-from lowerprev.families.base import Family, Leaf
-from lowerprev.families.exponential import LOG_ZERO, ExponentialFamily
+from lowerprev.families.base import LOG_ZERO, Family, Leaf
+from lowerprev.families.exponential import ExponentialFamily
 
 _DIFFERENCE_STEP = 1e-6
 _VALUES_IN_CACHE = 2**15

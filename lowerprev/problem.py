@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowerprev.arrays import Array
+from lowerprev.arrays import Array, Mask
 from lowerprev.errors import InputError, number_in, one_of
 from lowerprev.families import Family
 from lowerprev.families.from_scipy import as_family
@@ -19,6 +19,13 @@ class Observation(NamedTuple):
     values: Array
     boolean: bool
     margins: Array | None
+
+    @property
+    def binary(self) -> Mask:
+        """Which samples, (B,), have a limit state of only zeros and ones."""
+        if self.margins is None:
+            return np.zeros(len(self.values), dtype=bool)
+        return np.asarray(((self.margins == 0) | (self.margins == 1)).all(axis=-1))
 
 
 @dataclass(frozen=True)
@@ -70,7 +77,7 @@ class Problem:
         values = raw.astype(float, copy=False)
         for control, coefficient in zip(self.controls, self.coefficients, strict=False):
             values = values - coefficient * call(control.function, x, "A control")
-        return Observation(values, raw.dtype == bool, None if self.coefficients else margins)
+        return Observation(values, raw.dtype == bool, margins)
 
     def offset(self, t: Array) -> Array:
         """The expectation, (...), under the members (..., k), of what `observe` subtracts."""

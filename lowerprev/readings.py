@@ -41,6 +41,7 @@ def read(
     values: Array,
     *,
     boolean: bool,
+    binary: Mask,
     centre: float | None,
     offset: Array,
 ) -> Reading:
@@ -68,7 +69,7 @@ def read(
         error = np.full(len(values), np.nan)
     ess = effective_size(weights)
     resolution = np.maximum(jump, unseen_jump(heaviest, constant, ess))
-    flags = constant * float(Flag.CONSTANT) + boolean * Flag.BOOLEAN
+    flags = constant * float(Flag.CONSTANT) + boolean * Flag.BOOLEAN + binary * Flag.BINARY
     return Reading(envelope, holdout, ess, error, resolution, flags)
 
 

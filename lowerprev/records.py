@@ -18,6 +18,7 @@ class Flag(enum.IntEnum):
     CONSTANT = 1  # The gamble had one value at all points with any weight.
     BOOLEAN = 2  # The gamble returned booleans, so the bound is a probability.
     COARSE = 4  # The optimum lies inside a coarse grid.
+    BINARY = 8  # An event's limit state had only the values 0 and 1.
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,11 @@ class Rule:
         The effective sample size below which the result warns.
     warned
         1 if the preparation gave a warning.
+    leverage
+        By how much a change of 1 in the gamble moves a term of the estimate: more than 1 for a
+        superquantile.
+    shortfall
+        Where one member is taken for the optimum: by how much fresh samples found another better.
     """
 
     sign: float
@@ -58,6 +64,8 @@ class Rule:
     ranks: float = 0.0
     ess_floor: float = 0.0
     warned: float = 0.0
+    leverage: float = 1.0
+    shortfall: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +120,8 @@ class Replications:
     evaluations
         The points at which the gamble was evaluated.
     flags
-        Bits: 1 constant gamble, 2 boolean gamble, 4 optimum inside a coarse grid.
+        Bits: 1 constant gamble, 2 boolean gamble, 4 optimum inside a coarse grid, 8 limit state
+        of zeros and ones.
     tau
         The optimum, in the coordinates of `family.space.labels`.
     """

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from lowerprev import weights
-from lowerprev.arrays import Array, Index
+from lowerprev.arrays import Array, Index, Mask
 from lowerprev.controls import offset_gradient
-from lowerprev.families.exponential import LOG_ZERO
+from lowerprev.families.base import LOG_ZERO
 from lowerprev.intervals import flagged
 from lowerprev.likelihood import Likelihood
 from lowerprev.problem import Observation, Problem
@@ -35,6 +35,7 @@ class Reweighted:
     log_weights: Likelihood
     values: Array
     boolean: bool
+    binary: Mask
     centre: float | None
 
     @classmethod
@@ -43,10 +44,10 @@ class Reweighted:
     ) -> Self:
         """The estimator on the observed samples. Quantiles are always self-normalised."""
         if problem.statistic == "mean":
-            return cls(problem, log_weights, seen.values, seen.boolean, centre)
+            return cls(problem, log_weights, seen.values, seen.boolean, seen.binary, centre)
         order = np.argsort(seen.values, axis=-1, kind="stable")
         ordered = np.take_along_axis(seen.values, order, axis=-1)
-        return cls(problem, log_weights.reordered(order), ordered, seen.boolean, None)
+        return cls(problem, log_weights.reordered(order), ordered, seen.boolean, seen.binary, None)
 
     def optimise(self, search: Search) -> Array:
         """τ for each sample, (B, k)."""
@@ -87,6 +88,7 @@ class Reweighted:
             self._scaled(logs),
             self.values,
             boolean=self.boolean,
+            binary=self.binary,
             centre=self.centre,
             offset=self.problem.offset(t),
         )
@@ -106,7 +108,9 @@ class Reweighted:
             sizes = [weights.ess(blind.at(members[part])) for part in blind.chunks(len(members))]
             ess[constant] = np.hstack(sizes).min(axis=1)
         resolution = np.maximum(result.resolution, unseen_jump(self.values, constant, ess))
-        return replace(result, resolution=resolution, tail_index=index)
+        # For any other value the interval finds its allowance from the effective sample size.
+        own = np.where(constant & (unseen_jump(self.values, constant, ess) == 0), ess, result.ess)
+        return replace(result, ess=own, resolution=resolution, tail_index=index)
 
     def evaluations(self) -> Index:
         return np.full(len(self.values), self.values.shape[-1])
@@ -116,7 +120,10 @@ class Reweighted:
         return self.problem.family.smooth
 
     def take(self, rows: Index) -> Self:
-        return replace(self, log_weights=self.log_weights.take(rows), values=self.values[rows])
+        log_weights = self.log_weights.take(rows)
+        return replace(
+            self, log_weights=log_weights, values=self.values[rows], binary=self.binary[rows]
+        )
 
     def at(self, t: Array) -> Array:
         parts = self.log_weights.chunks(t.shape[-2])

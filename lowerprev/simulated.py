@@ -72,7 +72,9 @@ def simulate(problem: Problem, noise: Array, members: Array) -> Reading:
     values = seen.values if problem.statistic == "mean" else np.sort(seen.values, axis=-1)
     equal = np.full(values.shape, 1 / values.shape[-1])
     offset = problem.offset(members)
-    return read(problem, equal, values, boolean=seen.boolean, centre=None, offset=offset)
+    return read(
+        problem, equal, values, boolean=seen.boolean, binary=seen.binary, centre=None, offset=offset
+    )
 
 
 def fixed_source(z: Array) -> Source:

@@ -47,15 +47,20 @@ def ess(log_weights: Array) -> Array:
     return np.asarray(weights.sum(axis=-1) ** 2 / (weights * weights).sum(axis=-1))
 
 
+def tail_length(n: int) -> int:
+    """How many of n weights make up their tail, as in Pareto smoothed importance sampling."""
+    return int(min(n / 5, 3 * np.sqrt(n)))
+
+
 def tail_index(log_weights: Array) -> Array:
     """The shape k of a generalised Pareto distribution fitted to the largest weights.
 
     Above 0.5 the weights appear to have no variance, and above 0.7 estimates are unreliable. It
     is NaN where there is no tail to fit: too few points, or ties as with equal weights. The fit is
-    Zhang and Stephens's, with the tail length and prior of Pareto smoothed importance sampling.
+    Zhang and Stephens's, with the prior of Pareto smoothed importance sampling.
     """
     n = log_weights.shape[-1]
-    m = int(min(n / 5, 3 * np.sqrt(n)))
+    m = tail_length(n)
     if m < 5:
         return np.full(log_weights.shape[:-1], np.nan)
     logs = np.sort(np.partition(log_weights, n - m - 1, axis=-1)[..., -m - 1 :], axis=-1)

@@ -5,6 +5,8 @@ from scipy import stats
 
 # A correct estimator fails a check at this level once in 10,000 seeds.
 SURE = 0.9999
+# A check of coverage must, at least this often, reject intervals that miss five times too often.
+POWER, GROSS_EXCESS = 0.8, 5
 
 
 def check_method(method, case, **sizes):
@@ -15,10 +17,28 @@ def check_method(method, case, **sizes):
     assert not result.low <= other <= result.high, result
 
 
+def fewest_hits(runs, level):
+    """The count below which `runs` intervals cannot have `level`. Too few runs are refused."""
+    least = stats.binom.ppf(1 - SURE, runs, level)
+    if stats.binom.cdf(least - 1, runs, max(1 - GROSS_EXCESS * (1 - level), level / 2)) < POWER:
+        raise ValueError(f"{runs} runs cannot tell a level of {level} from a much lower one.")
+    return least
+
+
 def assert_covers(results, exact, level=0.95):
-    """Fail if so few intervals hold `exact` that their level cannot be `level`."""
-    hits = sum(result.low <= exact <= result.high for result in results)
-    assert hits >= stats.binom.ppf(1 - SURE, len(results), level), f"{hits} of {len(results)}"
+    """Fail if so few intervals hold `exact` that their level cannot be `level`.
+
+    Problems may be pooled, with one exact value for each result.
+    """
+    pairs = zip(results, np.broadcast_to(exact, len(results)), strict=True)
+    hits = sum(result.low <= value <= result.high for result, value in pairs)
+    assert hits >= fewest_hits(len(results), level), f"{hits} of {len(results)}"
+
+
+def assert_warns_of_misses(results, exact, level=0.95):
+    """As `assert_covers`, where a miss with a warning is forgiven."""
+    hits = sum(bool(r.warnings) or r.low <= exact <= r.high for r in results)
+    assert hits >= fewest_hits(len(results), level), f"{hits} of {len(results)}"
 
 
 def assert_mean(values, exact, other_error=0.0):

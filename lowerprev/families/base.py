@@ -6,6 +6,7 @@ underflow, such as their logarithms. Densities are always those of the points.
 """
 
 import inspect
+from abc import ABCMeta
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,6 +23,11 @@ Given = ArrayLike | ParameterSet | Coordinate
 
 # Beyond this score the normal tail underflows.
 LARGEST_SCORE = 37.0
+# No point is drawn beyond this probability, where a cdf rounds to 1. A score of 37 there would
+# credit a widened proposal with a huge density that it does not have, and the weights would vanish.
+LARGEST_UNIFORM = 1 - np.finfo(float).epsneg
+# Stands in for log 0 where an infinity would turn a matrix product into NaN.
+LOG_ZERO = -1e30
 _CHECKED_MEMBERS = 32
 
 
@@ -33,13 +39,29 @@ class Leaf(NamedTuple):
     coordinates: Index
 
 
-class Family:
+class _Checked(ABCMeta):
+    """Checks a family after its own `__init__`, which may set attributes that its methods need."""
+
+    def __call__(cls, /, *arguments: Any, **keywords: Any) -> Any:
+        from lowerprev.families.checks import check_own
+
+        family = super().__call__(*arguments, **keywords)
+        check_own(family)
+        return family
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        own = inspect.signature(cls.__init__)  # type: ignore[misc]
+        return own.replace(parameters=list(own.parameters.values())[1:])
+
+
+class Family(metaclass=_Checked):
     """A set of distributions. Subclass it to bring your own.
 
     Each keyword is a parameter: a number, a vector or a set. A subclass defines `logpdf` and `ppf`,
     and optionally `cdf` and `support`. Each receives the parameters by name, as arrays that
     broadcast against its first argument (against `x[..., 0]` if `dim` is set). A vector parameter
-    has its own axis last.
+    has its own axis last. When the family is built, these methods are checked against each other.
 
     Attributes
     ----------
@@ -70,21 +92,36 @@ class Family:
 
     def logpdf(self, x: Array, /, **parameters: Any) -> ArrayLike:
         """The log density at `x`, −inf outside the support. The reweighting methods need it."""
-        raise InputError(
-            f"{type(self).__name__} defines no logpdf, so its points cannot be weighted. "
-            "Define logpdf, or use method='transform' or 'two_level'."
-        )
+        if type(self).log_density is Family.log_density:
+            raise InputError(
+                f"{type(self).__name__} defines no logpdf, so its points cannot be weighted. "
+                "Define logpdf, or use method='transform' or 'two_level'."
+            )
+        points, shape = self._rows(x)
+        with np.errstate(all="ignore"):
+            logs = self.log_density(self.state(points), self._one_member(parameters))
+        return np.where(logs > LOG_ZERO / 2, logs, -np.inf).reshape(shape)[()]
 
     def ppf(self, u: Array, /, **parameters: Any) -> ArrayLike:
         """Points with the member's distribution from uniform `u`, which has the points' shape."""
-        raise InputError(
-            f"{type(self).__name__} defines no ppf, so it cannot be sampled. Define ppf, or use "
-            "SelfNormalised(proposal=...) with a distribution that can."
-        )
+        if type(self).draw is Family.draw:
+            raise InputError(
+                f"{type(self).__name__} defines no ppf, so it cannot be sampled. Define ppf, or "
+                "use SelfNormalised(proposal=...) with a distribution that can."
+            )
+        z = self._as_state(ndtri(self._rows(u)[0]))
+        return self.points(self.draw(z, self._one_member(parameters))).reshape(np.shape(u))[()]
 
     def cdf(self, x: Array, /, **parameters: Any) -> ArrayLike:
         """The inverse of `ppf`. With it, proposals can be inflated and tilted to rare events."""
-        raise NotImplementedError
+        if type(self).scores is Family.scores or self.dim:
+            remedy = "Ask each of its inputs." if self.dim else "Define it as the inverse of ppf."
+            raise InputError(f"{type(self).__name__} has no cdf. {remedy}")
+        (points, shape), t = self._rows(x), self._one_member(parameters)
+        low, high = self.ends(t)
+        with np.errstate(all="ignore"):
+            below = ndtr(self.scores(self.state(points), t)[1][0])
+        return np.where(points <= low, 0, np.where(points >= high, 1, below)).reshape(shape)[()]
 
     def support(self, /, **parameters: Any) -> tuple[ArrayLike, ArrayLike]:
         """The ends of a scalar family's support. Define it if they depend on the parameters."""
@@ -116,6 +153,11 @@ class Family:
         return type(self).cdf is not Family.cdf
 
     @property
+    def rounds_upper_tail(self) -> bool:
+        """Whether points come from probabilities near 1, which have only 16 digits."""
+        return type(self).draw is Family.draw
+
+    @property
     def smooth(self) -> bool:
         """Whether the log density of a point is continuous in t."""
         return not self.support_moves
@@ -131,7 +173,7 @@ class Family:
 
     def draw(self, z: Array, t: Array) -> Array:
         """The states of noise `z`, (..., d, n), under the members `t`, (..., k)."""
-        u = np.clip(ndtr(z), np.finfo(float).tiny, 1 - np.finfo(float).epsneg)
+        u = np.clip(ndtr(z), np.finfo(float).tiny, LARGEST_UNIFORM)
         shape = np.broadcast_shapes(z.shape, (*t.shape[:-1], 1, 1))
         u = self._as_points(np.broadcast_to(u, shape))
         x = np.asarray(self.ppf(u, **self.arguments(t)), dtype=float)
@@ -175,7 +217,8 @@ class Family:
         x, arguments = self.points(state), self.arguments(t)
 
         def score(at: Array) -> Array:
-            return self._as_state(to_score(np.asarray(self.cdf(at, **arguments), dtype=float)))
+            below = np.asarray(self.cdf(at, **arguments), dtype=float)
+            return self._as_state(to_score(np.minimum(below, LARGEST_UNIFORM)))
 
         high = score(x)
         return (score(x - 1) if self.discrete else high), high
@@ -205,6 +248,29 @@ class Family:
                 f"{name} must lie in {allowed}, but it reaches {values[~valid][0]:g}. "
                 "Keep its whole set inside that range."
             )
+
+    def with_fixed(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        """The parameters that a caller gave, and the family's own for those that are numbers."""
+        if missing := [name for name in self.space.index if name not in parameters]:
+            raise InputError(
+                f"{self!r} has many members. Name one by keyword: {', '.join(missing)}."
+            )
+        return self.space.parameters | parameters
+
+    def _one_member(self, parameters: dict[str, Any]) -> Array:
+        given = self.with_fixed(parameters)
+        fixed = {k: v for k, v in self.space.parameters.items() if isinstance(v, np.ndarray)}
+        repeated = {name for name, value in fixed.items() if np.array_equal(given[name], value)}
+        return self.space.member({k: v for k, v in given.items() if k not in repeated})
+
+    def _rows(self, x: ArrayLike) -> tuple[Array, tuple[int, ...]]:
+        """Points in any shape as (m,) or (m, dim), and the shape of one number for each."""
+        x = np.asarray(x, dtype=float)
+        if self.dim and x.shape[-1:] != (self.dim,):
+            raise InputError(
+                f"A point has {self.dim} coordinates, on the last axis; not {x.shape}."
+            )
+        return (x.reshape(-1, self.dim), x.shape[:-1]) if self.dim else (x.ravel(), x.shape)
 
     def _listed(self) -> str:
         return ", ".join(
@@ -239,4 +305,6 @@ def stand_in(state: Array) -> Array:
 def _parameter(name: str, value: Given) -> Parameter:
     if isinstance(value, ParameterSet | Coordinate):
         return value
-    return finite_array(f"The parameter {name}, unless it is a set such as Interval,", value)
+    # An infinite number has its uses, as the far end of a truncation.
+    label = f"The parameter {name}, unless it is a set such as Interval,"
+    return finite_array(label, value, allow_infinite=True)

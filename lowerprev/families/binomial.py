@@ -15,6 +15,7 @@ class Binomial(ScalarExponentialFamily, ScipyFamily):
     """The mass of x − loc = y is C(n, y) p^y (1 − p)^(n − y)."""
 
     def support(self, /, **parameters: Any) -> tuple[Array, Array]:
+        parameters = self.with_fixed(parameters)
         n, p, loc = parameters.get("n", 1), parameters["p"], parameters["loc"]
         return loc + n * (p == 1), loc + n * (p > 0)
 

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from lowerprev import labels
 from lowerprev.arrays import Array
 from lowerprev.errors import InputError, finite_array
 from lowerprev.families.base import Family, Given, Leaf
-from lowerprev.families.independent import Independent
+from lowerprev.families.independent import Independent, by_input
 from lowerprev.sets import Coordinate, ParameterSet
 
 
@@ -16,7 +17,8 @@ class GaussianCopula(Independent):
     """Continuous scalar families whose normal scores Φ⁻¹(F_j(x_j)) are jointly normal.
 
     The margins are given as for `Independent`. `correlation` is that of the scores: a matrix, or
-    one number or set (such as an `Interval`) that holds for every pair.
+    one number or set (such as an `Interval`) that holds for every pair. A matrix with labels, such
+    as a data frame, is matched to the names of the inputs.
     """
 
     def __init__(self, *families: Any, correlation: Given, **named: Any) -> None:
@@ -28,7 +30,7 @@ class GaussianCopula(Independent):
                     "normalised density and a cdf. Join other inputs to it with Independent."
                 )
         if not isinstance(correlation, ParameterSet | Coordinate):
-            correlation = finite_array("correlation", correlation)
+            correlation = finite_array("correlation", self._in_order(correlation))
         # Appended last, so that the margins keep their coordinates.
         Family.__init__(self, **self.space.parameters, correlation=correlation)
         self._check_correlation()
@@ -50,6 +52,23 @@ class GaussianCopula(Independent):
         z = np.linalg.inv(root) @ scores
         log_root = np.log(np.diagonal(root, axis1=-2, axis2=-1)).sum(axis=-1, keepdims=True)
         return np.asarray(margins + (scores**2 - z**2).sum(axis=-2) / 2 - log_root)
+
+    def _in_order(self, matrix: Any) -> Any:
+        """A labelled matrix with its rows and columns in the order of the inputs."""
+        if (named := labels.columns(matrix)) is None:
+            rows = labels.entries(matrix) if np.ndim(matrix) == 2 else None
+            if rows is None:
+                return matrix
+            named = rows  # it is symmetric, so the labels of one side serve for both
+        own = [label for label, _ in named]
+        # Inputs without names take the order of the columns, and the rows follow that.
+        order = by_input("correlation", [(label, label) for label in own], self) or own
+
+        def ordered(column: Any) -> list[Any]:
+            cells = labels.entries(column) or list(zip(own, np.ravel(column), strict=False))
+            return labels.picked("correlation", cells, order)
+
+        return [ordered(column) for column in labels.picked("correlation", named, order)]
 
     def _matrix(self, t: Array) -> Array:
         given = self.space.values(t)["correlation"]

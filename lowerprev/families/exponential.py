@@ -10,12 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from lowerprev.arrays import Array
-from lowerprev.families.base import Family
+from lowerprev.families.base import LOG_ZERO, Family
 
 Terms = Sequence[Array | float]
-
-# Stands in for log 0 where an infinity would turn a matrix product into NaN.
-LOG_ZERO = -1e30
 
 
 class ExponentialFamily(Family, ABC):

@@ -81,7 +81,10 @@ def as_family(value: Any) -> Family:
 
 def _check_members(family: ScipyFamily) -> None:
     for name in family.space.parameters:
-        family.require(name, -np.inf)
+        try:
+            family.require(name, -np.inf, closed=name not in ("loc", "scale"))
+        except InputError as error:
+            raise InputError(f"{family.dist.name}: {error}") from None
     # The irrational step catches an Interval where only whole numbers are valid.
     between = family.space.project(family.space.centre + family.space.scale / (10 * np.pi))
     members = np.vstack([family.checked_members(), between])
@@ -89,7 +92,12 @@ def _check_members(family: ScipyFamily) -> None:
         shifts = family.space.values(members)["loc"]
         if (shifts != np.floor(shifts)).any():
             raise InputError("The loc of a discrete distribution must be whole: use Points.")
-    invalid = np.isnan(family.ends(members)[0][:, 0])
+    with np.errstate(all="ignore"):
+        invalid = np.isnan(family.ends(members)[0][:, 0])
+        values = family.space.values(members)
+        if any(np.isinf(value).any() for value in values.values()):
+            # Some shapes have a limit there, as a truncation has; SciPy's own check lets all pass.
+            invalid |= ~np.isfinite(family.logpdf(family.dist.median(**values), **values))
     if invalid.any():
         values = family.space.values(members[np.argmax(invalid)])
         listed = ", ".join(f"{name} = {float(value):g}" for name, value in values.items())

@@ -1,11 +1,12 @@
 """Independent inputs, side by side."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from lowerprev import labels
 from lowerprev.arrays import Array, Index
 from lowerprev.errors import InputError
 from lowerprev.families.base import Family, Leaf
@@ -26,6 +27,7 @@ class Independent(Family):
         if clash := given.keys() & named.keys():
             raise InputError(f"{min(clash)} names an input given by position. Use another name.")
         self.inputs = {name: as_family(family) for name, family in (given | named).items()}
+        self.named = bool(named)
         if not self.inputs:
             raise InputError(f"{type(self).__name__} needs at least one family.")
         super().__init__(
@@ -87,6 +89,38 @@ class Independent(Family):
 
     def _listed(self) -> str:
         return ", ".join(f"{name}={family!r}" for name, family in self.inputs.items())
+
+
+def input_names(family: Family) -> list[str] | None:
+    """The names of a family's inputs, if the user gave any."""
+    return list(family.inputs) if isinstance(family, Independent) and family.named else None
+
+
+def by_input(subject: str, labelled: Sequence[tuple[Any, Any]], family: Family) -> list[Any] | None:
+    """Labelled values in the order of the family's inputs; None if those have no names to match."""
+    names: Sequence[Any] | None = input_names(family)
+    if names is None:
+        own = family.inputs if isinstance(family, Independent) else range(family.width)
+        found = [label for label, _ in labelled]
+        defaults = ([f"x{j}" for j in range(len(own))], list(range(len(own))))
+        fitting = (each for each in defaults if all(labels.matching(found, n) for n in each))
+        names = next(fitting, None)
+    return None if names is None else labels.picked(subject, labelled, names)
+
+
+def require_same_order(subject: str, other: Family, family: Family, *, whole: bool = False) -> None:
+    """Refuse a distribution that has one of the family's names for another input.
+
+    With `whole`, all of its names must be the family's.
+    """
+    theirs, ours = input_names(other), input_names(family)
+    if theirs and ours:
+        places = [labels.matching(theirs, name) for name in ours]
+        if any(found != [j] and (found or whole) for j, found in enumerate(places)):
+            raise InputError(
+                f"{subject} lists the inputs as {theirs}, and the family as {ours}. Use one "
+                "order, and the same names."
+            )
 
 
 def _stack(blocks: Iterable[Array]) -> Array:

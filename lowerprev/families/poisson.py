@@ -17,7 +17,8 @@ class Poisson(ScalarExponentialFamily, ScipyFamily):
     """The mass of x − loc = y is mu^y exp(−mu) / y!."""
 
     def support(self, /, **parameters: Any) -> tuple[Array, Array]:
-        return parameters["loc"], np.where(parameters["mu"] > 0, np.inf, parameters["loc"])
+        p = self.with_fixed(parameters)
+        return p["loc"], np.where(p["mu"] > 0, np.inf, p["loc"])
 
     def statistics(self, state: Array) -> tuple[Array, Array | float]:
         y = state - self.fixed("loc")

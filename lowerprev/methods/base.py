@@ -57,6 +57,9 @@ class Method(ABC):
             n=float(n),
             bias=self.bias,
             ranks=float(problem.statistic == "quantile"),
+            leverage=1 / (1 - (problem.level or 0))
+            if problem.statistic == "superquantile"
+            else 1.0,
             **{name: float(value) for name, value in fields.items()},
         )
 

@@ -12,6 +12,7 @@ from lowerprev.noise import Streams, draw_noise
 from lowerprev.problem import Problem
 from lowerprev.readings import replications
 from lowerprev.records import Preparation, Replications
+from lowerprev.reweighted import Reweighted
 from lowerprev.simulated import require_sampleable, simulate
 from lowerprev.space import Space
 
@@ -44,7 +45,8 @@ class Iterated(Reweighting):
         when it returns to an earlier member ("cycle"), or after this many steps ("limit").
     direct
         Take τ as the true optimum and give the plain interval of N·n points drawn there (§3.5).
-        It warns unless the ESS is near n and four fresh samples find the same τ.
+        It warns unless the ESS is near n, and four fresh samples find the same τ and no member
+        that is better by enough to matter.
 
     The other options are those of `Importance`; `proposal` is where the iteration starts.
     """
@@ -103,9 +105,10 @@ class Iterated(Reweighting):
                 "value. Use method='auto', raise n, or widen the proposal with inflation."
             )
         if self.direct:
-            warnings += self._instabilities(problem, path[-1], path_ess[-1], n, rng)
+            drift, shortfall = self._fresh_samples(problem, path[-1], n, rng)
+            warnings += _instabilities(path_ess[-1], n, drift)
             pooled = self.sampling == "iid" and problem.statistic == "mean"
-            rule = self.rule(problem, n, pooled=pooled, holdout_share=1)
+            rule = self.rule(problem, n, pooled=pooled, holdout_share=1, shortfall=shortfall)
             runs += _STABILITY_RUNS
         state = settled.state | {"start": None if start is None else start.tolist()}
         return Preparation(rule, runs * n, path, path_ess, path_value, stop, tuple(warnings), state)
@@ -124,29 +127,53 @@ class Iterated(Reweighting):
 
     def _step(self, problem: Problem, member: Array | None, z: Array) -> tuple[Array, float, float]:
         """τ, and the ESS and the estimate there, from the sample of `z` at `member`."""
+        sample, tau = self._searched(problem, member, z)
+        reading = sample.read(tau)
+        return tau[0], float(reading.ess[0]), float(reading.envelope[0])
+
+    def _searched(
+        self, problem: Problem, member: Array | None, z: Array
+    ) -> tuple[Reweighted, Array]:
+        """The samples of the noise `z`, (B, d, n), at `member`, and their optima."""
         sample = self.sample(problem, self.mixture(problem.family, member, z.shape[-1]), z)
         search = self.global_search(problem.family)
         if member is not None:
             search = replace(search, hints=problem.family.space.project(member[None]))
-        tau = sample.optimise(search)
-        reading = sample.read(tau)
-        return tau[0], float(reading.ess[0]), float(reading.envelope[0])
+        return sample, sample.optimise(search)
 
-    def _instabilities(
-        self, problem: Problem, tau: Array, ess: float, n: int, rng: np.random.Generator
-    ) -> list[str]:
-        family, findings = problem.family, []
-        if ess < _STABLE_ESS * n:
-            findings.append(f"the effective sample size is {ess:.3g} of {n} (below 90%)")
-        noises = (draw_noise(rng, self.sampling, family.width, n) for _ in range(_STABILITY_RUNS))
-        drift = max(family.space.distance(self._step(problem, tau, z)[0], tau) for z in noises)
-        if drift > _STABLE:
-            findings.append(f"a fresh sample moves it by {drift:.0%} of the set's size (above 5%)")
-        return [
-            f"The direct interval takes the optimum as known, but {finding}: it may miss the true "
-            "value. Use direct=False, or method='auto'."
-            for finding in findings
-        ]
+    def _fresh_samples(
+        self, problem: Problem, tau: Array, n: int, rng: np.random.Generator
+    ) -> tuple[float, float]:
+        """How far fresh samples at `tau` move it, and how much better than it they find a member.
+
+        The iteration keeps its noise, so it can rest where that one sample has its optimum. A
+        small distance from the true optimum can then be a large error in the bound.
+        """
+        space, width = problem.family.space, problem.family.width
+        z = np.concatenate(
+            [draw_noise(rng, self.sampling, width, n) for _ in range(_STABILITY_RUNS)]
+        )
+        sample, optima = self._searched(problem, tau, z)
+        # Each sample favours its own optimum, so all of them judge every one.
+        members = [tau, *optima, space.project(optima.mean(axis=0))]
+        values = [sample.read(np.tile(t, (len(z), 1))).envelope.mean() for t in members]
+        with np.errstate(invalid="ignore"):  # a quantile's estimate may be infinite
+            gains = problem.sign * (values[0] - np.array(values))
+        return float(space.distance(optima, tau).max()), float(np.nan_to_num(gains).max())
+
+
+def _instabilities(ess: float, n: int, drift: float) -> list[str]:
+    """The two checks of §3.5."""
+    findings = []
+    if ess < _STABLE_ESS * n:
+        findings.append(f"the effective sample size is {ess:.3g} of {n} (below 90%)")
+    if drift > _STABLE:
+        findings.append(f"a fresh sample moves it by {drift:.0%} of the set's size (above 5%)")
+    return [
+        f"The direct interval takes the optimum as known, but {finding}: it may miss the true "
+        "value. Use direct=False, or method='auto'."
+        for finding in findings
+    ]
 
 
 def _fate(space: Space, visited: list[Array], member: Array) -> str:

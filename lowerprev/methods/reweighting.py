@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lowerprev import proposals
+from lowerprev import labels, proposals
 from lowerprev.arrays import Array
 from lowerprev.errors import InputError, finite_array, number_in
 from lowerprev.families import Family
 from lowerprev.families.from_scipy import as_family
+from lowerprev.families.independent import by_input, require_same_order
 from lowerprev.methods.base import Paired, Replicator, Searching
 from lowerprev.noise import Streams
 from lowerprev.problem import Problem
@@ -148,7 +149,7 @@ class Reweighting(Paired, Searching):
         rest = 1 - self.uniform_share - self.member_share
         groups: list[tuple[float, proposals.Shares]] = [(rest, {self._main(family, member): 1})]
         if self.uniform_share:
-            groups.append((self.uniform_share, {uniform_box(family, self.uniform_range): 1}))
+            groups.append((self.uniform_share, {uniform_box(family, self._range(family)): 1}))
         if self.member_share and family.normalised:
             most = min(int(self.member_share * n), _MOST_MEMBERS)
             groups.append((self.member_share, proposals.cover(family, most).shares))
@@ -174,6 +175,16 @@ class Reweighting(Paired, Searching):
     def _is_external(self) -> bool:
         return self.proposal is not None and not isinstance(self.proposal, Mapping)
 
+    def _range(self, family: Family) -> Any:
+        """`uniform_range`, with ends that have labels in the order of the inputs."""
+        given: Any = self.uniform_range
+        if named := labels.columns(given):
+            return np.transpose(by_input("uniform_range", named, family) or [c for _, c in named])
+        if not isinstance(given, list | tuple):
+            return given
+        ends = ((end, labels.entries(end)) for end in given)
+        return [(own and by_input("uniform_range", own, family)) or end for end, own in ends]
+
     def _main(self, family: Family, member: Array | None) -> Component:
         if member is not None:
             if self.inflation > 1 and not family.invertible:
@@ -189,6 +200,7 @@ class Reweighting(Paired, Searching):
                 f"{family.width} coordinates, and come without inflation. To name a member, give "
                 "a dictionary of its parameters."
             )
+        require_same_order("The proposal", given, family)
         if discreteness(given) != discreteness(family):
             raise InputError(
                 "The proposal must be discrete in just the inputs where the family is."

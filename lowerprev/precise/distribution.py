@@ -5,6 +5,7 @@ from typing import Any
 from lowerprev.errors import InputError
 from lowerprev.families import Family
 from lowerprev.families.from_scipy import as_family
+from lowerprev.families.independent import require_same_order
 from lowerprev.proposals.box import discreteness
 
 
@@ -16,6 +17,8 @@ def as_precise(name: str, value: Any, like: Family | None = None) -> Family:
             f"{name} must be one distribution, but {distribution!r} has a set for a parameter. "
             "Give a number for each."
         )
+    if like is not None:
+        require_same_order(name, distribution, like)
     if like is not None and discreteness(distribution) != discreteness(like):
         raise InputError(
             f"{name} has the coordinates {_kinds(distribution)}, and the distribution that it "

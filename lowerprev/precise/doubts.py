@@ -1,5 +1,6 @@
 """Signs that an interval under one distribution may miss the truth."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,6 +14,11 @@ from lowerprev.proposals import require_cover
 
 LEAST_ESS = 50
 HEAVY_TAIL = 0.7
+# Beyond this Pareto index a distribution has no variance, on which every normal limit rests.
+_NO_VARIANCE = 0.5
+# Where the effective number is a larger share than these, no few points decide, whatever the index.
+# Values that vary lower that share for the terms.
+_EVEN_WEIGHTS, _EVEN_TERMS = 0.5, 0.25
 # Cochran's rule for the central limit theorem: n > 25 skewness².
 _POINTS_PER_SQUARED_SKEWNESS = 25
 _FEWEST_TERMS = 30
@@ -52,6 +58,26 @@ def about_terms(values: Array, terms: Array) -> Iterator[str]:
             f"least {needed:,.0f}: the interval may miss the true value. Use more points, or "
             "sample more often where the extreme values lie."
         )
+    else:
+        yield from about_tail(np.log(np.abs(deviations[deviations != 0])))
+
+
+def about_tail(
+    log_terms: Array, name: str = "terms that are averaged", even: float = _EVEN_TERMS
+) -> Iterator[str]:
+    """Whether positive terms, such as weights times values, may have no variance.
+
+    An interval misses when the sample happens to lack the largest terms, and its fitted index is
+    then too low as well. So the index must lie a standard error below the limit.
+    """
+    n, index = len(log_terms), float(weights.tail_index(log_terms))
+    error = (1 + _NO_VARIANCE) / math.sqrt(max(weights.tail_length(n), 1))
+    if index + error > _NO_VARIANCE and weights.ess(log_terms) < even * n:
+        yield (
+            f"The Pareto tail index of the {name} is {index:.2f} ± {error:.2f}, and from "
+            f"{_NO_VARIANCE} they have no variance: the interval may miss the true value. Sample "
+            "more often where the largest of them lie."
+        )
 
 
 def about_sigma(scaled: Array, unit: float, sigma: float) -> Iterator[str]:
@@ -80,3 +106,5 @@ def about_weights(log_weights: Array) -> Iterator[str]:
             f"The Pareto tail index of the weights is {tail:.2f} (above {HEAVY_TAIL}): a few "
             f"points decide the estimate, and the interval may miss the true value. {remedy}"
         )
+    else:
+        yield from about_tail(log_weights[log_weights > -np.inf], "weights", _EVEN_WEIGHTS)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from lowerprev import weights
 from lowerprev.arrays import Array
 from lowerprev.budget import require_memory
+from lowerprev.diagnostics import BINARY_LIMIT_STATE
 from lowerprev.errors import InputError, number_in, one_of, whole_number
 from lowerprev.estimate import Estimate
 from lowerprev.families import Family
@@ -37,6 +38,7 @@ def expectation(
     proposal: Any = None,
     shares: ArrayLike | None = None,
     normalise: bool = False,
+    gamma: float = 1.0,
     rng: Seed = None,
 ) -> Estimate:
     """E[f] under one distribution: the mean of m independent terms Z, within c σ / √m.
@@ -66,6 +68,9 @@ def expectation(
         A distribution to sample from instead, or a list of them to mix, by default equally.
     normalise
         Divide by the sum of the weights, so that densities may lack their constants.
+    gamma
+        For "bikelis": the γ in (0, 1] of its theorem. `third_moment` is then E|Z − EZ|^(2 + γ), so
+        the terms need no finite third moment.
     rng
         An int, a `SeedSequence` or a `Generator`.
     """
@@ -80,11 +85,12 @@ def expectation(
         raise InputError(f"Antithetic points come in pairs. Make n even, not {n}.")
     parts = sampling.as_proposal(target, proposal, shares, normalise=normalise)
     normalise = normalise and bool(parts)
-    known, rho = _known_moments(interval, sigma, third_moment, fixed=not (fitted or normalise))
+    order, fixed = critical.moment_order(interval, gamma), not (fitted or normalise)
+    known, rho = _known_moments(interval, sigma, third_moment, order, fixed=fixed)
     means = np.array([0, *(_mean_of(control, target) for control in problem.controls)])
 
     generator = np.random.default_rng(as_seed(rng))
-    values, log_weights, boolean = _observe(problem, parts, m, group, generator)
+    values, log_weights, boolean, binary = _observe(problem, parts, m, group, generator)
     columns = _linearised(values, log_weights, normalise=normalise) - means[:, None]
     terms = _controlled(columns.reshape(-1, m, group).mean(axis=-1))
     value = float(terms.mean())
@@ -92,8 +98,10 @@ def expectation(
     unit = float(np.abs(terms - value).max())
     scaled = (terms - value) / (unit or 1)
     spread = unit * math.sqrt(scaled @ scaled / (m - 1 - fitted))
-    seen_rho = float((np.abs(scaled) ** 3).mean() / (scaled**2).mean() ** 1.5) if unit else 1.0
-    c = critical.critical_value(interval, confidence, m, rho or seen_rho)
+    seen_rho = (
+        float((np.abs(scaled) ** order).mean() / (scaled**2).mean() ** (order / 2)) if unit else 1.0
+    )
+    c = critical.critical_value(interval, confidence, m, rho or seen_rho, order)
     margin = c * (known or spread) / math.sqrt(m) + float(_ROUNDING * abs(value))
     least, most = (0.0, 1.0) if boolean else (-math.inf, math.inf)
 
@@ -101,6 +109,7 @@ def expectation(
     proven = bool(complete) and interval in ("chebyshev", "berry_esseen")
     evaluated = log_weights > -np.inf
     found = [
+        *[BINARY_LIMIT_STATE] * binary,
         *doubts.about_support(target, parts),
         *(doubts.about_sigma(scaled, unit, known) if known else ()),
         *(() if proven else doubts.about_terms(values[0, evaluated], terms)),
@@ -127,14 +136,14 @@ def expectation(
         warnings=tuple(found),
         diagnostics={
             "variance": spread * spread,
-            "third_moment": seen_rho * spread * spread * spread,
+            "third_moment": seen_rho * spread * spread * spread ** (order - 2),
             "critical_value": c,
         },
     )
 
 
 def _known_moments(
-    interval: str, sigma: float | None, third_moment: float | None, *, fixed: bool
+    interval: str, sigma: float | None, third_moment: float | None, order: float, *, fixed: bool
 ) -> tuple[float | None, float | None]:
     """σ and ρ as far as the user knows them. Only `fixed` terms, free of any fit, have them."""
     if third_moment is not None and (sigma is None or interval not in critical.WITH_THIRD_MOMENT):
@@ -147,7 +156,9 @@ def _known_moments(
             "sigma cannot be known. Leave it out."
         )
     sigma = number_in("sigma", sigma, 0)
-    return sigma, None if third_moment is None else critical.moment_ratio(sigma, third_moment)
+    return sigma, None if third_moment is None else critical.moment_ratio(
+        sigma, third_moment, order
+    )
 
 
 def _mean_of(control: Control, target: Family) -> float:
@@ -157,9 +168,9 @@ def _mean_of(control: Control, target: Family) -> float:
 
 def _observe(
     problem: Problem, proposal: sampling.Proposal, m: int, group: int, rng: np.random.Generator
-) -> tuple[Array, Array, bool]:
-    """The gamble and the controls (1 + J, n), the log-weights (n,), and whether f is boolean."""
-    target, boolean = problem.family, True
+) -> tuple[Array, Array, bool, bool]:
+    """The gamble and the controls (1 + J, n), the log-weights (n,), and two of its flags."""
+    target, boolean, binary = problem.family, True, True
     values, log_weights = np.zeros((1 + len(problem.controls), m * group)), np.empty(m * group)
     size = max(_VALUES_AT_ONCE // target.width, 1)
     for start in range(0, m, size):
@@ -168,15 +179,15 @@ def _observe(
         # The gamble need not be defined where the target has no density.
         if (inside := log_weights[at] > -np.inf).any():
             x = target.points(state[..., inside])
-            seen = call(problem.gamble, x)
-            boolean &= seen.dtype == bool
+            seen = problem.observe(state[..., inside])
+            boolean, binary = boolean and seen.boolean, binary and bool(seen.binary.all())
             controls = (call(control.function, x, "A control") for control in problem.controls)
-            values[:, at][:, inside] = np.vstack([seen, *controls])
+            values[:, at][:, inside] = np.vstack([seen.values, *controls])
     if log_weights.max() == -np.inf:
         raise InputError(
             "No point of the proposal fell where the distribution has density. Move the proposal."
         )
-    return values, log_weights, boolean
+    return values, log_weights, boolean, binary
 
 
 def _linearised(values: Array, log_weights: Array, *, normalise: bool) -> Array:

@@ -10,7 +10,7 @@ from lowerprev import weights
 from lowerprev.arrays import Array
 from lowerprev.errors import InputError, finite_array
 from lowerprev.families import Family
-from lowerprev.families.exponential import LOG_ZERO
+from lowerprev.families.base import LOG_ZERO
 from lowerprev.likelihood import Likelihood
 from lowerprev.noise import draw_noise
 from lowerprev.precise.distribution import as_precise

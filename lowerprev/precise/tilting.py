@@ -1,20 +1,22 @@
 """Exponential tilting: the density π(x) exp(θ·x) / M(θ), with M the moment generating function."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, log_ndtr, logit, ndtri_exp
 
+from lowerprev import labels
 from lowerprev.errors import InputError, finite_array, number_in
 from lowerprev.families import Family, GaussianCopula, Independent, Normal, from_scipy
 from lowerprev.families.base import LARGEST_SCORE
 from lowerprev.families.binomial import Binomial
 from lowerprev.families.gamma import Gamma
+from lowerprev.families.independent import by_input
 from lowerprev.families.lognormal import Lognormal
 from lowerprev.families.normal import NormalBase
-from lowerprev.families.poisson import Poisson
 from lowerprev.precise.distribution import as_precise
 from lowerprev.weights import log_sum
 
@@ -27,19 +29,24 @@ def tilted(distribution: Any, theta: ArrayLike) -> Family:
     Parameters
     ----------
     distribution
-        A normal, gamma, exponential, chi-squared, Poisson or binomial distribution, or an
-        `Independent` of them. N(μ, σ²) becomes N(μ + θσ², σ²).
+        A distribution whose tilt has a closed form, or an `Independent` of them; docs/precise.md
+        lists them. N(μ, σ²) becomes N(μ + θσ², σ²).
     theta
-        A number, or one for each coordinate. A coordinate with θ = 0 may have any distribution.
+        A number, or one for each coordinate, in order or by name. A coordinate with θ = 0 may have
+        any distribution.
     """
-    family, given = as_precise("The distribution", distribution), finite_array("theta", theta)
+    family, named = as_precise("The distribution", distribution), labels.entries(theta)
+    given = finite_array("theta", (named and by_input("theta", named, family)) or theta)
     if given.shape not in ((), (family.width,)):
         raise InputError(f"theta must be 1 or {family.width} numbers, not shape {given.shape}.")
     thetas = np.broadcast_to(given, family.width)
     if not thetas.any():
         return family
     if isinstance(family, Independent) and not isinstance(family, GaussianCopula):
-        return Independent(*(tilted(part, thetas[rows]) for part, rows, _ in family.parts))
+        parts = [tilted(part, thetas[rows]) for part, rows, _ in family.parts]
+        if family.named:
+            return Independent(**dict(zip(family.inputs, parts, strict=True)))
+        return Independent(*parts)
     return _tilted_scalar(family, float(thetas[0]))
 
 
@@ -73,10 +80,8 @@ def best_tilt(distribution: Any, threshold: float) -> float:
         log_q = proposal.log_density(proposal.state(x), proposal.space.centre)
         return float(log_sum(log_density - log_q))
 
-    most = math.inf
-    if isinstance(family, Gamma) and side > 0:
-        most = (1 - 1e-9) / float(family.shape_and_scale(family.space.values(t))[1])
-    elif isinstance(family, Binomial):
+    most = (1 - 1e-9) * _tilts(family)[1] if side > 0 else math.inf
+    if isinstance(family, Binomial):
         # A tail of one value would draw the chance to 0 or 1, and the other values' weights to ∞.
         p = family.space.values(t)
         most = max(4 + math.log(p.get("n", 1)) - side * float(logit(p["p"])), 1)
@@ -90,24 +95,53 @@ def best_tilt(distribution: Any, threshold: float) -> float:
 
 
 def _tilted_scalar(family: Family, theta: float) -> Family:
+    tilt, limit = _tilts(family)
+    if theta >= limit:
+        raise InputError(f"{family!r} has no tilt of {theta:g}: keep it below {limit:g}.")
+    return tilt(theta)
+
+
+def _tilts(family: Family) -> tuple[Callable[[float], Family], float]:
+    """The tilted distribution as a function of θ, and the θ at which M(θ) ceases to exist."""
     from scipy import stats
 
     p = family.space.values(family.space.centre)
+    dist: Any = getattr(family, "dist", None)
+    # A user's subclass may carry the name of a distribution that it is not.
+    name = getattr(dist, "name", None) or ""
+    name = name if type(dist) is type(getattr(stats, name, None)) else ""
+
+    def but(kind: Any = dist, **changed: Any) -> Family:
+        return from_scipy(kind, **(p | changed))
+
     if isinstance(family, NormalBase) and not isinstance(family, Lognormal):
         mu, sigma = (p[name] for name in family.names)
-        return Normal(mu + theta * sigma**2, sigma)
+        return lambda th: Normal(mu + th * sigma**2, sigma), math.inf
     if isinstance(family, Gamma):
-        shape, scale = family.shape_and_scale(p)
-        if theta * scale >= 1:
-            raise InputError(f"{family!r} has no tilt of {theta:g}: keep it below {1 / scale:g}.")
-        return from_scipy(stats.gamma, a=shape, loc=p["loc"], scale=scale / (1 - theta * scale))
-    if isinstance(family, Poisson):
-        return from_scipy(stats.poisson, mu=p["mu"] * np.exp(theta), loc=p["loc"])
+        a, scale = family.shape_and_scale(p)
+        p = {"a": a, "loc": p["loc"]}
+        return lambda th: but(stats.gamma, scale=scale / (1 - th * scale)), float(1 / scale)
     if isinstance(family, Binomial):
-        return from_scipy(
-            stats.binom, n=p.get("n", 1), p=expit(logit(p["p"]) + theta), loc=p["loc"]
+        return lambda th: but(stats.binom, n=p.get("n", 1), p=expit(logit(p["p"]) + th)), math.inf
+    if name == "poisson":
+        return lambda th: but(mu=p["mu"] * np.exp(th)), math.inf
+    if name == "skellam":
+        return lambda th: but(mu1=p["mu1"] * np.exp(th), mu2=p["mu2"] * np.exp(-th)), math.inf
+    if name in ("geom", "nbinom"):
+        limit = -math.log1p(-p["p"]) if p["p"] < 1 else math.inf
+        return lambda th: but(p=-np.expm1(th - limit)), limit
+    if name in ("invgauss", "wald"):
+        limit = float(1 / (2 * p["scale"] * p.get("mu", 1) ** 2))
+        return lambda th: but(stats.invgauss, mu=p.get("mu", 1) / np.sqrt(1 - th / limit)), limit
+    if name in ("truncnorm", "halfnorm"):
+        low, high, s = p.get("a", 0), p.get("b", np.inf), p["scale"]
+        return (
+            lambda th: but(
+                stats.truncnorm, a=low - th * s, b=high - th * s, loc=p["loc"] + th * s**2
+            ),
+            math.inf,
         )
     raise InputError(
-        f"{family!r} has no tilt in closed form. Choose a proposal yourself, or let "
+        f"{family!r} has no tilt in closed form here. Choose a proposal yourself, or let "
         "upper_prevision(Event(g), distribution) find one."
     )

@@ -9,8 +9,7 @@ from scipy.special import log_ndtr, ndtr
 
 from lowerprev.arrays import Array
 from lowerprev.families import Family, Independent
-from lowerprev.families.base import LARGEST_SCORE, Leaf
-from lowerprev.families.exponential import LOG_ZERO
+from lowerprev.families.base import LARGEST_SCORE, LOG_ZERO, Leaf
 from lowerprev.likelihood import Likelihood
 
 # Narrower steps of a discrete distribution function are treated as a point.

@@ -9,8 +9,7 @@ from scipy.special import ndtr
 from lowerprev.arrays import Array
 from lowerprev.errors import InputError
 from lowerprev.families import Family
-from lowerprev.families.base import to_score
-from lowerprev.families.exponential import LOG_ZERO
+from lowerprev.families.base import LOG_ZERO, to_score
 from lowerprev.likelihood import Likelihood
 from lowerprev.proposals.components import Component, Member, Uniform, margins
 from lowerprev.proposals.cover import Probes

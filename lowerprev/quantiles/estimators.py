@@ -15,7 +15,7 @@ from lowerprev import weights
 from lowerprev.arrays import Array
 from lowerprev.errors import InputError, number_in, one_of
 from lowerprev.estimate import Estimate
-from lowerprev.precise.doubts import about_weights
+from lowerprev.precise.doubts import about_tail, about_weights
 from lowerprev.quantiles import betting, ketema, limits
 from lowerprev.quantiles.sample import Sample, numbers
 
@@ -145,8 +145,9 @@ def superquantile(
     q = limits.quantile(y, w, level)
     terms = q + np.maximum(y - q, 0) / (1 - level)
     low, high = (float(limits.mean_limit(terms, w, risk / 2, side)) for side in (-1, 1))
-    beyond = (y > q) & (w > 0)
-    count = float(weights.ess(sample.log_weights[beyond])) if beyond.any() else 0
+    # What is averaged is the weight times the excess, and a few large products can outweigh many.
+    log_terms = _log_excesses(sample, q)
+    count = float(weights.ess(log_terms)) if len(log_terms) else 0
     found = []
     if count < _FEWEST_IN_TAIL:
         found.append(
@@ -154,10 +155,19 @@ def superquantile(
             f"{_FEWEST_IN_TAIL}): the interval may miss the true value. Use more points, or sample "
             "closer to this tail."
         )
+    else:
+        # The excess over a lower value has the same tail, and many more points to show it.
+        found += about_tail(_log_excesses(sample, limits.quantile(y, w, min(level, 0.5))))
     ends = float(w @ terms / w.sum()), low, high
     return _estimate(
         sample, f"{level:g}-superquantile", "asymptotic", ends, confidence, False, found
     )
+
+
+def _log_excesses(sample: Sample, value: Array) -> Array:
+    """log L (Y − value) for the points where that product is positive."""
+    beyond = (sample.values > value) & (sample.log_weights > -np.inf)
+    return np.asarray(sample.log_weights[beyond] + np.log(sample.values[beyond] - value))
 
 
 def _risk(sample: Sample, interval: str, confidence: float, choices: Iterable[str]) -> float:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from lowerprev import weights
 from lowerprev.arrays import Array
 from lowerprev.errors import InputError
+from lowerprev.labels import aligned
 from lowerprev.quantiles import betting
 
 # The chance that true likelihood ratios are refused.
@@ -25,12 +26,13 @@ class Sample:
     @classmethod
     def of(cls, values: ArrayLike, log_weights: ArrayLike | None) -> "Sample":
         """Check and sort a user's arrays."""
-        y = numbers("values", values)
+        values, log_weights = aligned(("values", values), ("log_weights", log_weights))
+        y = _column(numbers("values", values))
         if y.ndim != 1 or not y.size:
             raise InputError(f"values must have shape (n,) with n at least 1, not {y.shape}.")
         if log_weights is None:
             return cls(np.sort(y), np.zeros(len(y)), weighted=False)
-        logs = numbers("log_weights", log_weights, allow_log_zero=True)
+        logs = _column(numbers("log_weights", log_weights, allow_log_zero=True))
         if logs.shape != y.shape:
             raise InputError(
                 f"log_weights must have the shape {y.shape} of values, not {logs.shape}."
@@ -55,6 +57,10 @@ class Sample:
                 "interval='asymptotic', which needs no constants."
             )
         return ratios
+
+
+def _column(array: Array) -> Array:
+    return array[:, 0] if array.shape[1:] == (1,) else array
 
 
 def numbers(name: str, given: ArrayLike, *, allow_log_zero: bool = False) -> Array:

@@ -66,8 +66,8 @@ def reweight(
     Parameters
     ----------
     inputs, outputs
-        The runs: points (n,) or (n, d), and results (n,). A data frame with columns named as the
-        inputs of an `Independent` is read by name.
+        The runs: points (n,) or (n, d), and results (n,). Named columns are matched to the
+        names of the family's inputs, and rows with an index are paired by it.
     sampled_from
         The distribution q of the inputs: a frozen SciPy distribution, a family whose parameters
         are all numbers, or a dictionary of values for the free parameters of `family`.

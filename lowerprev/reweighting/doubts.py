@@ -72,6 +72,11 @@ class Survey:
 def about_inputs(runs: Runs, rng: np.random.Generator) -> Iterator[str]:
     """Whether the inputs plainly do not follow the stated distribution."""
     n = len(runs.y)
+    if runs.unplaced:
+        yield (
+            f"The family's inputs have no names, so the columns {runs.unplaced} were taken as its "
+            "inputs in that order. Name the inputs after them, or pass a plain array."
+        )
     if runs.rounded > _ROUNDED_SHARE * n:
         yield (
             f"{runs.rounded:,} of {n:,} runs have an input exactly on an end of its range, so "

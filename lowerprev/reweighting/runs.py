@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
+from lowerprev import labels
 from lowerprev.arrays import Array, Index
 from lowerprev.errors import InputError
-from lowerprev.families import Family, Independent
-from lowerprev.families.exponential import LOG_ZERO
+from lowerprev.families import Family
+from lowerprev.families.base import LOG_ZERO
+from lowerprev.families.independent import by_input, input_names, require_same_order
 from lowerprev.likelihood import Likelihood
 from lowerprev.precise.distribution import as_precise
 from lowerprev.proposals.box import discreteness
@@ -35,7 +37,7 @@ class Runs:
     """Runs in ascending order of their outputs `y`, (n,), with inputs `x`, (d, n).
 
     They were drawn from the member `member` of `source`. `rounded` of them lay on an end of its
-    support and were moved inside.
+    support and were moved inside. `unplaced` names the columns, if they had to be read by position.
     """
 
     x: Array
@@ -45,11 +47,13 @@ class Runs:
     member: Array
     likelihood: Likelihood
     rounded: int
+    unplaced: list[Any]
 
     @classmethod
     def of(cls, inputs: Any, outputs: ArrayLike, sampled_from: Any, family: Family) -> "Runs":
         """Check a user's arguments."""
         source, member = _source(sampled_from, family)
+        inputs, outputs, unplaced = _by_labels(inputs, outputs, family, source)
         given, y = _arrays(inputs, outputs, family)
         x = _off_the_ends(given, source, member)
         with np.errstate(all="ignore"):
@@ -69,7 +73,7 @@ class Runs:
             likelihood = Likelihood.of(family, family.encode(x[None, :, order]))
         rounded = int((x != given).any(axis=0).sum())
         over = likelihood.over(log_q[None, order])
-        return cls(x[:, order], y[order], family, source, member, over, rounded)
+        return cls(x[:, order], y[order], family, source, member, over, rounded, unplaced)
 
     def digest(self) -> int:
         """A key for the shuffle that depends on the inputs' leading digits, not on their order.
@@ -117,13 +121,7 @@ class Runs:
 def _source(sampled_from: Any, family: Family) -> tuple[Family, Array]:
     if not isinstance(sampled_from, Mapping):
         source = as_precise("The distribution of the runs", sampled_from, family)
-        if isinstance(source, Independent) and isinstance(family, Independent):
-            ours, theirs = list(family.inputs), list(source.inputs)
-            if ours != theirs and set(ours) == set(theirs):
-                raise InputError(
-                    f"The distribution of the runs lists the inputs as {theirs}, and the family "
-                    f"as {ours}. Use one order."
-                )
+        require_same_order("The distribution of the runs", source, family, whole=True)
         return source, source.space.centre
     member = family.space.member(sampled_from)
     if missing := [name for name in family.space.index if name not in sampled_from]:
@@ -131,10 +129,28 @@ def _source(sampled_from: Any, family: Family) -> tuple[Family, Array]:
     return family, member
 
 
+def _by_labels(
+    inputs: Any, outputs: Any, family: Family, source: Family
+) -> tuple[Any, Any, list[Any]]:
+    """The inputs and outputs paired by their labels, and the columns that no name could place."""
+    if (results := labels.columns(outputs)) and len(results) == 1:
+        outputs = results[0][1]
+    labelled, unplaced = labels.columns(inputs), []
+    if labelled is None:
+        inputs, outputs = labels.aligned(("inputs", inputs), ("outputs", outputs))
+        return inputs, outputs, []
+    chosen = by_input("inputs", labelled, family if input_names(family) else source)
+    if chosen is None:
+        chosen = [values for _, values in labelled]
+        unplaced = [label for label, _ in labelled] * (len(labelled) > 1)
+    *chosen, outputs = labels.aligned(*(("inputs", c) for c in chosen), ("outputs", outputs))
+    arrays = [np.ma.asarray(c) if np.ma.isMA(c) else np.asarray(c) for c in chosen]
+    if len({array.shape[:1] for array in arrays}) != 1:
+        raise InputError("inputs must have columns of one length.")
+    return np.ma.column_stack(arrays), outputs, unplaced
+
+
 def _arrays(inputs: Any, outputs: ArrayLike, family: Family) -> tuple[Array, Array]:
-    names = list(family.inputs) if isinstance(family, Independent) else []
-    if names and hasattr(inputs, "keys") and set(names) <= set(inputs.keys()):
-        inputs = np.column_stack([inputs[name] for name in names])
     x, y = numbers("inputs", inputs), numbers("outputs", outputs)
     x, y = x[:, None] if x.ndim == 1 else x, y[:, 0] if y.shape[1:] == (1,) else y
     if y.ndim != 1 or x.shape != (len(y), family.width):

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lowerprev import labels
 from lowerprev.arrays import Array
 from lowerprev.errors import InputError, finite_array
 from lowerprev.sets.base import ParameterSet, distinct_rows
@@ -29,6 +30,11 @@ class Polytope(ParameterSet):
         self._equalities = (np.empty((0, k)), np.empty(0))
         if A_eq is not None or b_eq is not None:
             self._equalities = _constraints("A_eq", A_eq, "b_eq", b_eq)
+            if (ours := labels.columns(A)) and (theirs := labels.columns(A_eq)):
+                places = [(label, j) for j, (label, _) in enumerate(theirs)]
+                order = labels.picked("A_eq", places, [label for label, _ in ours])
+                order += [j for j in range(len(theirs)) if j not in order]
+                self._equalities = self._equalities[0][:, order], self._equalities[1]
             if self._equalities[0].shape[1] != k:
                 raise InputError(f"A_eq must have {k} columns, as A has.")
         self._units = _natural_units(self._inequalities, self._equalities)
@@ -128,6 +134,7 @@ def _natural_units(*constraints: tuple[Array, Array]) -> Array:
 def _constraints(
     name: str, matrix: ArrayLike | None, limits_name: str, limits: ArrayLike | None
 ) -> tuple[Array, Array]:
+    matrix, limits = labels.aligned((f"A Polytope's {name}", matrix), (limits_name, limits))
     rows = np.atleast_2d(finite_array(f"A Polytope's {name}", matrix))
     ends = np.atleast_1d(finite_array(f"A Polytope's {limits_name}", limits))
     if rows.ndim != 2 or not rows.size or ends.shape != (len(rows),):

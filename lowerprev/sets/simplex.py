@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from lowerprev.arrays import Array
 from lowerprev.errors import InputError, finite_array
+from lowerprev.labels import aligned
 from lowerprev.sets.base import ParameterSet, distinct_rows
 
 _ROUNDING = 1e-12
@@ -62,6 +63,7 @@ class Simplex(ParameterSet):
 
 
 def _limits(lower: ArrayLike | None, upper: ArrayLike | None) -> tuple[Array, Array]:
+    lower, upper = aligned(("A Simplex's lower", lower), ("upper", upper))
     low = finite_array("A Simplex's lower", 0 if lower is None else lower)
     high = finite_array("A Simplex's upper", 1 if upper is None else upper)
     shapes = {low.shape, high.shape} - {()}

@@ -27,6 +27,8 @@ def plain(value: Any, key: str = "") -> Any:
     text = value.strip()
     if (number := as_number(text)) is not None:
         return canonical(number)
+    if infinite := re.fullmatch(r"([-+−]?)(\.?inf|infinity|∞)", text, re.IGNORECASE):
+        return "inf" if infinite[1] in "+" else "-inf"
     if key in _CHOICES:
         return re.sub("[ -]+", "_", text).lower()
     return _TRUTH.get(text.lower(), value)

@@ -1,6 +1,7 @@
 """Change and resolve configurations held as plain dictionaries, which is quick."""
 
 import copy
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -77,6 +78,8 @@ def canonical(value: Any) -> Any:
         return {key: canonical(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [canonical(item) for item in value]
+    if isinstance(value, float) and math.isinf(value):
+        return str(value)  # the store's JSON has no such number
     if isinstance(value, float) and value.is_integer() and abs(value) <= 2**53:
         return int(value)
     return value

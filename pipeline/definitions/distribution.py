@@ -110,6 +110,8 @@ def _set(spec: Any, place: str) -> ParameterSet:
 def _numbers(value: Any, place: str) -> Any:
     if isinstance(value, list):
         return [_numbers(item, place) for item in value]
+    if value in ("inf", "-inf"):
+        return float(value)
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise lp.InputError(
             f"{place} must be a number, not {value!r}. Write numbers as 1234.5 or 1.2e3, without "

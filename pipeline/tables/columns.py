@@ -1,7 +1,6 @@
 """Find named columns in a file and read them as numbers, dropping nothing in silence."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lowerprev import InputError
+from lowerprev.labels import matching, name_key
 from pipeline.tables.grids import Grid, grids
 from pipeline.tables.numbers import MARKS, Cell, folded, readings, shows_grouping
 
@@ -69,13 +69,15 @@ def read_table(
     if and_other:
         indices.append(_other(place, header, indices))
     found = tuple(str(header[j]) for j in indices)
-    keys = [_key(header[j]) for j in indices]
+    keys = [name_key(header[j]) for j in indices]
     rows, cells = [], []
     under_header = True
     for number, row in grid.rows[start + 1 :]:
         wanted = [row[j] if j < len(row) else "" for j in indices]
         units = under_header and _are_units(wanted, row)
-        under_header = _key(wanted[0]) == keys[0] and [_key(cell) for cell in wanted] == keys
+        under_header = (
+            name_key(wanted[0]) == keys[0] and [name_key(cell) for cell in wanted] == keys
+        )
         if under_header or units:
             continue
         _check_row(f"{place}, row {number}", row, header, grid)
@@ -86,12 +88,6 @@ def read_table(
     values = _numbers(place, cells, rows, found, decimal, grid)
     _check_last_row(f"{place}, row {rows[-1]}", values)
     return Table(found, values, np.array(rows, dtype=np.int64))
-
-
-def _key(name: Cell) -> str:
-    """A name without letter case, spacing, quotes, or the # of numpy.savetxt."""
-    text = name if isinstance(name, str) else f"{name:g}"
-    return re.sub(r"[\s_#'\"\ufeff\u200b-]", "", unicodedata.normalize("NFKC", text).casefold())
 
 
 def _are_units(cells: list[Cell], row: list[Cell]) -> bool:
@@ -106,13 +102,8 @@ def _are_units(cells: list[Cell], row: list[Cell]) -> bool:
     )
 
 
-def _matches(header: list[Cell], name: str) -> list[int]:
-    exact = [j for j, cell in enumerate(header) if cell == name]
-    return exact or [j for j, cell in enumerate(header) if cell != "" and _key(cell) == _key(name)]
-
-
 def _only(place: str, header: list[Cell], name: str) -> int:
-    found = _matches(header, name)
+    found = matching(header, name)
     if len(found) > 1:
         numbers = " and ".join(str(j + 1) for j in found)
         raise InputError(f"{place}: columns {numbers} are both named {name!r}. Rename one.")
@@ -136,7 +127,7 @@ def _locate(path: Path, candidates: Iterable[Grid], names: Sequence[str]) -> tup
     for grid in candidates:
         seen.append(grid)
         for i, (_, row) in enumerate(grid.rows[:_HEADER_WITHIN]):
-            if all(_matches(row, name) for name in names):
+            if all(matching(row, name) for name in names):
                 if grid.delimiter == " " and row[0] == "#":
                     del row[0]
                 found.append((grid, i))
@@ -157,7 +148,7 @@ def _missing(path: Path, candidates: list[Grid], names: Sequence[str]) -> str:
     best_score = (-1, -1)
     for grid in candidates:
         for (_, row), (_, below) in zip(grid.rows[:_HEADER_WITHIN], grid.rows[1:], strict=False):
-            hits = sum(bool(_matches(row, name)) for name in names)
+            hits = sum(bool(matching(row, name)) for name in names)
             pairs = zip(row, below, strict=False)
             score = (hits, sum(not readings(a) and bool(readings(b)) for a, b in pairs))
             if score > best_score:
@@ -166,7 +157,7 @@ def _missing(path: Path, candidates: list[Grid], names: Sequence[str]) -> str:
         faults = [grid.fault for grid in candidates if grid.fault]
         cause = faults[0] if faults else "it needs a row of column names, with one run a row below"
         return f"{path} has no header with the columns {list(names)}: {cause}."
-    absent = [name for name in names if not _matches(best, name)]
+    absent = [name for name in names if not matching(best, name)]
     present = [str(cell)[:40] for cell in best[:30] if cell != ""]
     return (
         f"{path} has no column {', '.join(map(repr, absent))}. Its header has {present}. "

@@ -10,7 +10,8 @@ from scipy import special, stats
 import lowerprev as lp
 from lowerprev.errors import InputError
 from lowerprev.families import Dirichlet, Family, GaussianCopula, Independent, Normal, from_scipy
-from lowerprev.families.exponential import LOG_ZERO, ExponentialFamily
+from lowerprev.families.base import LOG_ZERO
+from lowerprev.families.exponential import ExponentialFamily
 from lowerprev.families.gamma_quantile import gamma_score, log_gamma_quantile
 from lowerprev.sets import Interval, Points, Simplex
 
@@ -194,6 +195,8 @@ class Unshaped(Family):
     def logpdf(self, x, a):
         return np.zeros(3)
 
+
+class Undrawn(Family):
     def ppf(self, u, a):
         return 1.0
 
@@ -227,7 +230,7 @@ class Unshaped(Family):
         (lambda: GaussianCopula(Normal(), Normal(), correlation=np.eye(3)), "2 × 2"),
         (lambda: Family(a=1).draw(Z, PRECISE), "no ppf"),
         (lambda: Family(a=1).log_density(Z, PRECISE), "no logpdf"),
-        (lambda: Unshaped(a=1).draw(Z, PRECISE), "shape of u"),
+        (lambda: Undrawn(a=1), "shape of u"),
         (lambda: Unshaped(a=1).log_density(Z, PRECISE), "one value for each point"),
         (lambda: Rayleigh(sigm=1), "sigma"),
     ],

@@ -4,6 +4,7 @@ import math
 from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from lowerprev.errors import GambleError, InputError
@@ -16,6 +17,10 @@ X = np.array([[-1.0, 0.0, 2.0], [3.0, 4.0, 5.0]])
     "gamble",
     [
         lambda x: 2 * x,
+        lambda x: 2 * x[:, None],
+        lambda x: pd.DataFrame({"stress": 2 * x}),
+        lambda x: pd.Series(2 * x, index=[7, 5, 5]),
+        pointwise(lambda v: np.array([2 * v])),
         lambda x: (2 * x).astype(int).tolist(),
         lambda x: [2 * Fraction(v) for v in x],
         lambda x: np.multiply(x, 2, out=x),
@@ -44,7 +49,8 @@ def test_an_event_is_a_limit_state_at_or_below_zero():
         (lambda x: np.where(x == 2, np.inf, x), r"inf at x = 2\.0"),
         (lambda x: np.ma.masked_less(x, 0), "NaN"),
         (lambda x: [1, None, 2], "NaN"),
-        (lambda x: x[:, None], r"shape \(3, 1\)"),
+        (lambda x: np.c_[x, x], r"shape \(3, 2\).*only the column"),
+        (lambda x: pd.Series(x).sort_values(ascending=False), "sort_index"),
         (lambda x: x.sum(), "pointwise"),
         (lambda x: math.exp(x), "pointwise"),
         (lambda x: 1 if x > 0 else 0, "pointwise"),

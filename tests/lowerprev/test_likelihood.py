@@ -7,7 +7,7 @@ from scipy import stats
 
 from lowerprev.errors import InputError
 from lowerprev.families import Family, Independent, from_scipy
-from lowerprev.families.exponential import LOG_ZERO
+from lowerprev.families.base import LOG_ZERO
 from lowerprev.likelihood import Likelihood
 from lowerprev.sets import Interval, Points
 

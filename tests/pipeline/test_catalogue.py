@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from exact_problems import EXACT
 from scipy import stats
+from sweep_tools import sweep
 
 import lowerprev as lp
 from pipeline.catalogue import load_family, load_problem
@@ -165,3 +166,11 @@ def test_a_single_reference_belongs_to_the_files_bound(tmp_path):
 def test_a_faulty_distribution_is_named(tmp_path, distribution, message):
     with pytest.raises(lp.InputError, match=message):
         load_family(written(tmp_path, f"distribution: {distribution}"))
+
+
+@pytest.mark.parametrize("infinity", [".inf", "inf", "Infinity"])
+def test_an_infinite_end_is_read_and_stored(tmp_path, infinity):
+    text = f"distribution: {{type: truncnorm, a: 0, b: {infinity}}}\ngamble: numpy:abs"
+    assert load_family(written(tmp_path, text)).support() == (0, np.inf)
+    overrides = [f"family={tmp_path}/mine.yaml", "family.distribution.a=-inf,0", "n=8", "N=2"]
+    assert sweep(tmp_path / "cube", *overrides)

@@ -1,6 +1,6 @@
 """`auto`'s two steps. Nothing that the pilot decides can bias a replication."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 
@@ -9,13 +9,14 @@ import numpy as np
 from lowerprev import proposals
 from lowerprev.arrays import Array
 from lowerprev.errors import GambleError, InputError
+from lowerprev.families import Family
 from lowerprev.methods.auto.descent import descend_to_region
 from lowerprev.methods.auto.pilot import Pilot
 from lowerprev.methods.base import Replicator, Searching
 from lowerprev.noise import Streams
 from lowerprev.problem import Problem
 from lowerprev.proposals import Component, Hull, Member, Mixture
-from lowerprev.proposals.components import is_tilted
+from lowerprev.proposals.components import is_tilted, margins
 from lowerprev.readings import replications
 from lowerprev.records import Preparation, Replications
 from lowerprev.reweighted import Reweighted
@@ -29,6 +30,8 @@ _POWER = 2.0
 # At a smooth optimum the envelope errs four times as far as the holdout, whose pilot had 4n points.
 _HOLDOUT_SHARE = 0.8
 _FEWEST_EFFECTIVE_POINTS = 50 / 12
+# A tilt to this normal score puts a telling share of its points where 1 − u has no digits left.
+_ROUNDED_SCORE = 6.8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +91,11 @@ class Auto(Searching):
         pilot = Pilot(problem, self._search(space), defence, cover.moment, n, tilt)
         with _tails_explained(lambda: pilot.tilted):
             plan = pilot.run(left, rng)
+        last = pilot.stages[-1]
+        if self.tilt and last.rare and (plan.warnings or last.constant):
+            warnings += _without_cdf(family)
         parts = _mixture(problem, plan.shares, n).counts
+        warnings += _beyond_rounding(family, parts)
         return Preparation(
             rule=self.rule(
                 problem,
@@ -160,6 +167,31 @@ def _mixture(problem: Problem, shares: proposals.Shares, n: int) -> Mixture:
     if Hull() in shares and Hull() not in mixture.counts:
         return Mixture.of(problem.family, proposals.combined((n - 1, shares), (1, {Hull(): 1})), n)
     return mixture
+
+
+def _without_cdf(family: Family) -> list[str]:
+    """The remedy for a rare event that was not sought, if a user's own family is the reason."""
+    lacking = (leaf.family for leaf in family.leaves if not leaf.family.invertible)
+    return [
+        f"{name} defines no cdf, so auto could not move its points towards a rare event. Define "
+        "cdf as the inverse of ppf."
+        for name in dict.fromkeys(
+            type(f).__name__ for f in lacking if type(f).scores is Family.scores
+        )
+    ]
+
+
+def _beyond_rounding(family: Family, parts: Iterable[Component]) -> list[str]:
+    """Whether the proposal is tilted to where an input's upper tail is lost to rounding."""
+    shifts = np.array([p.shift for p in parts if isinstance(p, Member) and p.shift])
+    far = (rows for leaf, rows, _ in margins(family) if leaf.rounds_upper_tail and len(shifts))
+    if not any(shifts[:, rows].max() > _ROUNDED_SCORE for rows in far):
+        return []
+    return [
+        "The event lies in an upper tail of less than 1e-11, where the cdf and ppf of its input "
+        "round to 1: the interval may miss the true value. State that input with the opposite "
+        "sign, so that the event lies in its lower tail."
+    ]
 
 
 def _local_warning(problem: Problem, n: int, anchor: Array, ratio: float) -> str:

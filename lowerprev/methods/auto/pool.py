@@ -40,10 +40,12 @@ class Pool:
         self._counts.update(mixture.counts)
         states, _, seen = zip(*self._stages, strict=True)
         self.state = np.concatenate(states, axis=-1)
+        # With controls subtracted, the values are no longer those of an event.
+        is_event = seen[0].margins is not None and not self._problem.coefficients
         self.seen = Observation(
             np.hstack([s.values for s in seen]),
             all(s.boolean for s in seen),
-            None if seen[0].margins is None else np.hstack([s.margins for s in seen]),
+            np.hstack([s.margins for s in seen]) if is_event else None,
         )
         self.log_proposal = self.log_density(self._counts)
         self.log_weights = Likelihood.of(family, self.state).over(self.log_proposal[None])

@@ -74,7 +74,7 @@ def _survey(problem: Problem, pool: Pool, search: Search, centre: float) -> Surv
     rare = bool(terms.sum() <= (_RARE if two_valued else _HEAVY) * jump)
     constant = not distance.any()
     if not terms.any():
-        jump = float(median in (0, 1, -1)) if constant else float(distance.max())
+        jump = max(abs(median), 1.0) if constant else float(distance.max())
     estimate = float(reading.envelope[0] - problem.offset(tau)[0])
     # Where the event is the usual outcome, it is safety that is rare.
     flip = margins is not None and w @ (margins[0] <= 0) > 0.5
