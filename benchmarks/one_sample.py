@@ -21,10 +21,11 @@ SHARES = lp.Dirichlet(10, lp.Simplex([0.1] * 5))
 GAINS = np.array([1, 2, 5, 4, -3])
 
 
-def weighted(estimator, truth, rng, n=10_000):
-    """N(0.5, 1) from draws of N(0, 1)."""
+def weighted(estimator, truth, rng, n=10_000, mu=0.5, sigma=1):
+    """N(mu, sigma²) from draws of N(0, 1)."""
     y = rng.standard_normal(n)
-    return [(estimator(y, log_weights=y / 2 - 1 / 8), truth)]
+    logs = stats.norm.logpdf(y, mu, sigma) - stats.norm.logpdf(y)
+    return [(estimator(y, log_weights=logs), truth)]
 
 
 def table(model, sigma, family, truths, rng, n=2000, **statistic):
@@ -70,6 +71,14 @@ STUDIES = {
     ),
     "superquantile": partial(
         weighted, partial(lp.quantiles.superquantile, level=0.95), 0.5 + stats.norm.pdf(Z) / 0.05
+    ),
+    "superquantile of N(0, 1.5²), n = 4000": partial(
+        weighted,
+        partial(lp.quantiles.superquantile, level=0.95),
+        1.5 * stats.norm.pdf(Z) / 0.05,
+        n=4000,
+        mu=0,
+        sigma=1.5,
     ),
     "reweight mean of x²": partial(table, np.square, 2.5, NORMALS, (1, 5)),
     "reweight P(x > 3)": partial(table, same, 2.5, NORMALS, TAILS, threshold=3),

@@ -1,6 +1,7 @@
 """Ways to state a gamble, and the one place where a user's function is called and checked."""
 
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from lowerprev.errors import GambleError, InputError, number_in
 
 Gamble = Callable[[Any], ArrayLike]
 
+_OF_SHAPE = re.compile("array|broadcast|convert|dimension|sequence|shape|size|unpack")
 _POINTWISE_HINT = (
     "If it takes one point at a time, wrap it in lowerprev.pointwise, or write `pointwise: true` "
     "in the problem's YAML file."
@@ -106,7 +108,8 @@ def call(
                     f"{name} failed on an array of {len(x)} points ({error}). {_POINTWISE_HINT}"
                 ) from error
             # These are the errors that code written for one point meets on an array.
-            error.add_note(f"{name} was given an array of {len(x)} points. {_POINTWISE_HINT}")
+            if not isinstance(error, ValueError) or _OF_SHAPE.search(str(error)):
+                error.add_note(f"({name} was given an array of {len(x)} points. {_POINTWISE_HINT})")
             raise
         results.append(_as_column(result, x, name))
     values = np.array(results)

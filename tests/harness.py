@@ -1,5 +1,7 @@
 """One check for every method, and the tolerances that the statistical tests share."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import stats
 
@@ -7,6 +9,12 @@ from scipy import stats
 SURE = 0.9999
 # A check of coverage must, at least this often, reject intervals that miss five times too often.
 POWER, GROSS_EXCESS = 0.8, 5
+
+
+class Ends(NamedTuple):
+    low: float
+    high: float
+    warnings: tuple = ()
 
 
 def check_method(method, case, **sizes):

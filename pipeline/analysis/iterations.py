@@ -1,5 +1,6 @@
 """The stored iterations: step by step as in Troffaes's Tables 2 and 4, and where they end."""
 
+import statistics
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -48,11 +49,13 @@ def iterating(cube: xr.Dataset, family: str) -> list[tuple[str, int]]:
 
 
 def iteration_tables(cube: xr.Dataset, family: str, most: int) -> Iterator[tuple[str, Table]]:
-    """A title and a table for the first repeat of up to `most` of a family's iterating cells."""
+    """A title and a table for a typical repeat of up to `most` of a family's iterating cells."""
     labels = parameters(cube, family)
     for method, n in iterating(cube, family)[:most]:
-        for plan in _plans(cube, family, method, n, slice(1)):
-            yield f"{method} at n={n}, stopped by: {plan.stop}", _table(plan, labels)
+        if plans := _plans(cube, family, method, n, slice(_MOST_REPEATS)):
+            plan = _typical(plans)
+            among = f", a typical one of {len(plans)} repeats" * (len(plans) > 1)
+            yield f"{method} at n={n}{among}, stopped by: {plan.stop}", _table(plan, labels)
 
 
 def endings(cube: xr.Dataset, family: str) -> list[Ending]:
@@ -92,6 +95,15 @@ def _plans(
     stored = cell.isel(repeat=repeats).compute(scheduler="synchronous")
     texts = stored["preparation"].values[stored["preparation_status"].values == DONE]
     return [steps.Preparation.from_json(text) for text in texts]
+
+
+def _typical(plans: list[steps.Preparation]) -> steps.Preparation:
+    """Of the plans that stop in the commonest way, one nearest to their median end and length."""
+    stop = statistics.mode(plan.stop for plan in plans)
+    alike = [plan for plan in plans if plan.stop == stop]
+    ends, lengths = np.array([p.path[-1] for p in alike]), np.array([len(p.path) for p in alike])
+    distances = np.abs(ends - np.median(ends, axis=0)).sum(axis=1).round(9)
+    return alike[int(np.lexsort([np.abs(lengths - np.median(lengths)), distances])[0])]
 
 
 def _members(plan: steps.Preparation) -> Array:

@@ -5,6 +5,7 @@ import enum
 import importlib.util
 import json
 import os
+import re
 import signal
 import sys
 import tempfile
@@ -24,12 +25,20 @@ class Act(enum.StrEnum):
     TEMPORARY = "temporary"  # made under a name that no one else has
     LIBRARY = "library"  # loaded as compiled code, whose own use of files cannot be heard
     PROGRAM = "program"  # another program starts; there is no path
+    ARGUMENT = "argument"  # a word of that program's command line, which may name a file
+    OUTPUT = "output"  # its standard output or error
 
 
 Listener = Callable[[Act, str, bool], None]
 """Takes the act, the absolute path, and whether it was given as a relative one."""
 
-_PROGRAMS = ("subprocess.Popen", "os.system", "os.posix_spawn", "os.spawn", "os.exec")
+_PROGRAMS = {
+    "subprocess.Popen": 1,
+    "os.system": 0,
+    "os.posix_spawn": 1,
+    "os.spawn": 2,
+    "os.exec": 1,
+}
 # For each event, its act and the place of the path among its arguments.
 _EVENTS: dict[str, tuple[Act, int]] = {
     "open": (Act.READ, 0),
@@ -43,7 +52,7 @@ _EVENTS: dict[str, tuple[Act, int]] = {
     "tempfile.mkdtemp": (Act.TEMPORARY, 0),
     "ctypes.dlopen": (Act.LIBRARY, 0),
     "import": (Act.LIBRARY, 1),  # it has a path only for an extension module
-} | dict.fromkeys(_PROGRAMS, (Act.PROGRAM, 0))
+} | {event: (Act.PROGRAM, place) for event, place in _PROGRAMS.items()}
 
 _listeners: dict[int, Listener] = {}
 _inside = threading.local()
@@ -68,23 +77,30 @@ def listening(listener: Listener) -> Iterator[None]:
         yield
     finally:
         del _listeners[thread]
-        for act, path, relative in _heard_in_children():
-            listener(Act(act), path, relative)
+        with unheard():
+            for act, path, relative in _heard_in_children():
+                listener(Act(act), path, relative)
         if outer:
             _listeners[thread] = outer
+
+
+@contextlib.contextmanager
+def unheard() -> Iterator[None]:
+    """Keep our own use of files in this thread from the listeners."""
+    before, _inside.hook = getattr(_inside, "hook", False), True
+    try:
+        yield
+    finally:
+        _inside.hook = before
 
 
 def _hear(event: str, arguments: tuple[Any, ...]) -> None:
     if event not in _EVENTS or not _listeners or getattr(_inside, "hook", False):
         return
-    _inside.hook = True
-    try:
-        with contextlib.suppress(Exception):  # it would be raised in the model's own call
-            for listener in _audience():
-                for heard in _acts(event, arguments):
-                    listener(*heard)
-    finally:
-        _inside.hook = False
+    with unheard(), contextlib.suppress(Exception):  # it would be raised in the model's own call
+        for listener in _audience():
+            for heard in _acts(event, arguments):
+                listener(*heard)
 
 
 def _audience() -> list[Listener]:
@@ -99,6 +115,15 @@ def _acts(event: str, arguments: tuple[Any, ...]) -> Iterator[tuple[Act, str, bo
     act, place = _EVENTS[event]
     if act is Act.PROGRAM:
         yield act, "", False
+        folder = os.fsdecode(arguments[2] or "") if event == "subprocess.Popen" else ""
+        for word in _words(arguments[place]):
+            path = os.path.join(folder, word)
+            yield Act.ARGUMENT, os.path.abspath(path), not os.path.isabs(path)
+        # The event does not say where the output goes, but the frame that raised it does.
+        streams = sys._getframe(2).f_locals if event == "subprocess.Popen" else {}
+        for name in ("c2pwrite", "errwrite"):
+            if streams.get(name, -1) >= 0:
+                yield Act.OUTPUT, os.path.realpath(f"/proc/self/fd/{streams[name]}"), False
         return
     if not isinstance(arguments[place], str | bytes | os.PathLike):
         return
@@ -109,9 +134,18 @@ def _acts(event: str, arguments: tuple[Any, ...]) -> Iterator[tuple[Act, str, bo
         if sys._getframe(2).f_globals.get("__name__") == "tokenize":
             return  # a line of source for a traceback or a warning
         act = _opened_to(arguments[2])
+        if act is not Act.READ and os.path.isdir(path):
+            return  # tempfile names the folder, and opens a file in it by other means
         if act is Act.READ and path.endswith(".pyc"):
             path = importlib.util.source_from_cache(path)
     yield act, os.path.abspath(path), not os.path.isabs(path)
+
+
+def _words(command: Any) -> set[str]:
+    """The arguments of a command, and the words within them, as for a shell or `--mesh=FILE`."""
+    listed = [command] if isinstance(command, str | bytes | os.PathLike) else command
+    texts = [os.fsdecode(argument) for argument in listed]
+    return {*texts, *(word for text in texts for word in re.findall(r"[^\s\"'<>|;&=]+", text))}
 
 
 def _opened_to(flags: int) -> Act:
@@ -132,12 +166,9 @@ def _before_fork() -> None:
     if _spool is None:
         import fcntl
 
-        _inside.hook = True
-        try:
+        with unheard():
             _spool = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-            fcntl.fcntl(_spool, fcntl.F_SETFL, os.O_APPEND)
-        finally:
-            _inside.hook = False
+        fcntl.fcntl(_spool, fcntl.F_SETFL, os.O_APPEND)
 
 
 def _unblock() -> None:

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import os
 import stat
+import time
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ from pipeline.project.places import matches
 
 # Enough for a library of tables; an entry is a path and a digest.
 _REMEMBERED = 2**14
+# A time stamp may lag by a tick of the kernel, or be cut to one or two whole seconds.
+_TICK_SECONDS, _WHOLE_SECONDS = 0.02, 2.0
 
 
 class Signature(NamedTuple):
@@ -47,11 +50,19 @@ def signature(path: str) -> Signature | None:
     return Signature(found.st_size, found.st_mtime_ns, found.st_ctime_ns, found.st_ino)
 
 
+def tick(found: Signature) -> float:
+    """The seconds by which a file's time stamps may lag the clock."""
+    return _TICK_SECONDS if found.modified_ns % 10**9 else _WHOLE_SECONDS
+
+
 def state(path: str, ignored: Iterable[str] = ()) -> FileState | None:
     """The state of a file, or of the list of a folder's files; None if it cannot be read."""
     try:
         if found := signature(path):
-            return FileState(_file_digest(path, found), found.modified_ns / 1e9)
+            # A second write within one tick of the file system's clock leaves the same signature.
+            settled = time.time() - found.changed_ns / 1e9 > tick(found)
+            read = _file_digest if settled else _file_digest.__wrapped__
+            return FileState(read(path, found), found.modified_ns / 1e9)
         if os.path.isdir(path):
             files = (file for file in files_in(path) if not matches(file, ignored))
             names = [os.path.relpath(file, path).replace(os.sep, "/") for file in files]

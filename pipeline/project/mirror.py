@@ -104,7 +104,11 @@ class Mirror:
         for folder in folders:
             self._open(folder)
         while waiting and entries > 0:
-            self._open(folder := waiting.popleft())
+            folder = waiting.popleft()
+            # One large folder, such as of old results, must not use up the room of all others.
+            if folder not in folders and len(os.listdir(folder)) > entries / 2:
+                continue
+            self._open(folder)
             paths = [folder / name for name in os.listdir(self.place(folder))]
             files = sorted((s.size, path) for path in paths if (s := digests.signature(str(path))))
             for size, path in files[:entries]:
@@ -120,6 +124,7 @@ class Mirror:
 def _worth_copying(path: Path) -> bool:
     return (
         os.path.isdir(path)
+        and os.access(path, os.R_OK)
         and not (path.is_symlink() or path.name.startswith(_NOT_COPIED))
         and not any(os.path.exists(path / name) for name in _NOT_COPIED_WITH)
     )

@@ -7,14 +7,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from pipeline.project import digests
-from pipeline.project.audit import Act, listening
+from pipeline.project.audit import Act, listening, unheard
 from pipeline.project.code import Code
 from pipeline.project.digests import FileState, Signature
 from pipeline.project.mirror import Mirror
 from pipeline.project.places import Territory, as_folder
 
-# A file's time stamp may lag the clock by a tick of the kernel, or be cut to whole seconds.
-_TICK_SECONDS, _WHOLE_SECONDS = 0.02, 2.0
+# A time stamp further ahead than this is that of a server whose clock differs from ours.
+_AHEAD_SECONDS = 2.0
+# A product is digested after each task that writes it, which must cost little beside the task.
+_MOST_PRODUCT_BYTES = 10**7
 
 
 @dataclass
@@ -27,6 +29,10 @@ class FileUse:
         The files that it has read in this or an earlier task, since it may keep what they held.
     changed
         Inputs that changed while the task ran.
+    replaced
+        Files that it wrote in an earlier task, and read again after someone else had changed them.
+    rewritten
+        Files that it read, and then changed.
     written
         Files that its Python code wrote and left behind.
     fresh
@@ -40,6 +46,8 @@ class FileUse:
 
     inputs: dict[str, FileState] = field(default_factory=dict)
     changed: set[str] = field(default_factory=set)
+    replaced: set[str] = field(default_factory=set)
+    rewritten: set[str] = field(default_factory=set)
     written: set[str] = field(default_factory=set)
     fresh: set[str] = field(default_factory=set)
     exchanged: set[str] = field(default_factory=set)
@@ -56,17 +64,22 @@ class _Trace:
     old: dict[str, FileState] = field(default_factory=dict)
     fresh: dict[str, set[Signature]] = field(default_factory=dict)
     updated: dict[str, Signature | None] = field(default_factory=dict)
+    named: dict[str, Signature] = field(default_factory=dict)
+    replaced: set[str] = field(default_factory=set)
 
 
 class Watch:
-    """Follows the files of one problem in one process, from task to task."""
+    """Follows the files of one problem in one process, from task to task.
+
+    `left` has the files that its code wrote and left behind, each with its digest if it is small.
+    """
 
     def __init__(self, code: Code, mirror: Mirror | None) -> None:
         self.code, self.mirror = code, mirror
         self.inputs = dict(code.declared)
         self._territory = Territory([*code.folders, code.directory], code.ignored)
         self._sources = {source.origin for source in code.modules.values()}
-        self._written: set[str] = set()
+        self.left: dict[str, str | None] = {}
         self._temporary: set[str] = set()
         self._compiled = False
         self._start = code.directory if mirror or code.declared else os.getcwd()
@@ -79,13 +92,14 @@ class Watch:
             with listening(lambda *heard: self._hear(trace, *heard)):
                 yield use
         finally:
-            self._conclude(trace, use)
+            with unheard():
+                self._conclude(trace, use)
 
     def _original(self, path: str) -> str:
         return self.mirror.original(path) if self.mirror else path
 
     def _hear(self, trace: _Trace, act: Act, path: str, relative: bool) -> None:
-        if act in (Act.PROGRAM, Act.TEMPORARY):
+        if act in (Act.PROGRAM, Act.TEMPORARY, Act.OUTPUT):
             trace.acts[act].add(path)
             return
         original = self._original(path)
@@ -93,63 +107,106 @@ class Watch:
             return
         if _within(path, trace.acts[Act.TEMPORARY]):
             return
-        trace.acts[act].add(path)
         if act in (Act.OVERWRITE, Act.APPEND):
+            trace.acts[act].add(path)
             return
         found = digests.signature(path)
+        if found or act is not Act.ARGUMENT:
+            trace.acts[act].add(path)
         self._compiled |= act is Act.LIBRARY and found is not None
         if act in (Act.UPDATE, Act.DATABASE):
             trace.updated.setdefault(path, found)
-        own = self._written, trace.acts[Act.OVERWRITE], trace.acts[Act.APPEND], trace.old
+        own = trace.acts[Act.OVERWRITE], trace.acts[Act.APPEND], trace.old
         if found is None or any(path in paths for paths in own):
             return
         if relative and self._original(os.getcwd()) == self._start:
             trace.relative.add(path)
-        if _is_fresh(found, trace.began):
+        fresh = _is_fresh(found, trace.began)
+        if path in self.left:
+            by_solver = fresh and self._ran_foreign_code(trace)
+            if act is Act.READ and not by_solver and self.left[path] not in (None, _digest(path)):
+                trace.replaced.add(path)
+            if not by_solver:
+                return
+        if act is Act.ARGUMENT:
+            trace.named.setdefault(path, found)
+        elif fresh:
             trace.fresh.setdefault(path, set()).add(found)
         else:
             self._note_old(trace, path)
+
+    def _ran_foreign_code(self, trace: _Trace) -> bool:
+        """Whether code has run whose use of files gives no event."""
+        return bool(trace.acts[Act.PROGRAM]) or self._compiled
 
     def _note_old(self, trace: _Trace, path: str) -> None:
         if not _within(path, self._temporary) and (state := digests.state(path)):
             trace.old[path] = state._replace(relative=path in trace.relative)
 
     def _conclude(self, trace: _Trace, use: FileUse) -> None:
-        acts = trace.acts
-        unheard = bool(acts[Act.PROGRAM]) or self._compiled
-        for path, seen in list(trace.fresh.items()):
-            # It was saved just before the task, and nothing that ran since could have written it.
-            untouched = not unheard and seen == {digests.signature(path)}
-            if untouched and min(seen).modified_ns / 1e9 < trace.began:
-                del trace.fresh[path]
-                self._note_old(trace, path)
         updated = {path for path, then in trace.updated.items() if digests.signature(path) != then}
-        written = acts[Act.OVERWRITE] | acts[Act.APPEND] | updated
-        self._written |= set(filter(os.path.exists, written))
-        self._temporary |= set(filter(os.path.exists, acts[Act.TEMPORARY]))
-        use.written = set(map(self._original, written & self._written))
-        use.fresh = set(map(self._original, trace.fresh.keys() - written))
+        written = trace.acts[Act.OVERWRITE] | trace.acts[Act.APPEND] | updated
+        self._settle_doubtful(trace, written)
+        self._conclude_products(trace, written, use)
+        self._conclude_inputs(trace, written, use)
+        self._conclude_sharing(trace, written, use)
 
+    def _settle_doubtful(self, trace: _Trace, written: set[str]) -> None:
+        """Count as read the files that only the end of the task shows to be no products."""
+        unchanged = {path: {then} for path, then in trace.named.items() if path not in trace.fresh}
+        # These may have been saved just before the task, if nothing since could have written them.
+        unchanged |= {} if self._ran_foreign_code(trace) else trace.fresh
+        for path, seen in unchanged.items():
+            before = min(seen).modified_ns / 1e9 < trace.began
+            if before and seen == {digests.signature(path)} and path not in written:
+                trace.fresh.pop(path, None)
+                self._note_old(trace, path)
+
+    def _conclude_products(self, trace: _Trace, written: set[str], use: FileUse) -> None:
+        for path in filter(os.path.exists, written):
+            whole = path in trace.acts[Act.OVERWRITE] and path not in trace.acts[Act.APPEND]
+            self.left[path] = _digest(path) if whole else None
+            use.written.add(self._original(path))
+        self.left |= {path: None for path in trace.fresh if path in self.left}
+        self._temporary |= set(filter(os.path.exists, trace.acts[Act.TEMPORARY]))
+        use.fresh = set(map(self._original, trace.fresh.keys() - written))
+        use.replaced = set(map(self._original, trace.replaced))
+
+    def _conclude_inputs(self, trace: _Trace, written: set[str], use: FileUse) -> None:
         place = self.mirror.place if self.mirror else str
         # A solver may leave files of its own in a declared folder.
-        declared = {
-            place(p): state for p, state in self.code.declared.items() if not state.is_folder
-        }
-        old = {path: state for path, state in trace.old.items() if path not in written}
-        for path, then in (old | declared).items():
-            original, now = self._original(path), digests.state(path)
+        declared = {place(p): s for p, s in self.code.declared.items() if not s.is_folder}
+        for path, then in (trace.old | declared).items():
+            original = self._original(path)
+            if path in written and path not in declared:
+                if self._shared({path}):
+                    use.rewritten.add(original)
+                    self.inputs.pop(original, None)
+                    continue
+                use.written.discard(original)  # only its private copy has changed
+                now: FileState | None = then
+            else:
+                now = digests.state(path)
             first = self.inputs.setdefault(original, then)
             if not first.digest == then.digest == (now and now.digest):
                 use.changed.add(original)
+        if self.code.private:
+            use.written -= self.inputs.keys()
         for path in use.written - self.code.declared.keys():
             self.inputs.pop(path, None)
         use.inputs = dict(self.inputs)
 
+    def _conclude_sharing(self, trace: _Trace, written: set[str], use: FileUse) -> None:
+        acts, foreign = trace.acts, self._ran_foreign_code(trace)
         exchanged = written & (acts[Act.READ] | acts[Act.UPDATE])
-        exchanged |= {path for path, seen in trace.fresh.items() if unheard or len(seen) > 1}
-        exchanged |= acts[Act.OVERWRITE] if unheard else set()
+        exchanged |= {path for path, seen in trace.fresh.items() if foreign or len(seen) > 1}
+        if foreign:
+            exchanged |= {
+                p for p in acts[Act.OVERWRITE] if os.path.realpath(p) not in acts[Act.OUTPUT]
+            }
         use.exchanged = self._shared(exchanged - acts[Act.DATABASE])
-        use.dumped = self._shared(acts[Act.OVERWRITE] - exchanged)
+        logs = self._shared(acts[Act.OUTPUT])
+        use.dumped = self._shared(acts[Act.OVERWRITE] - exchanged) - logs
 
     def _shared(self, paths: set[str]) -> set[str]:
         """The real paths of those files that another worker could reach."""
@@ -159,9 +216,14 @@ class Watch:
         return real
 
 
+def _digest(path: str) -> str | None:
+    found = digests.signature(path)
+    state = digests.state(path) if found and found.size <= _MOST_PRODUCT_BYTES else None
+    return state.digest if state else None
+
+
 def _is_fresh(found: Signature, began: float) -> bool:
-    slack = _TICK_SECONDS if found.modified_ns % 10**9 else _WHOLE_SECONDS
-    return began - slack <= found.modified_ns / 1e9 <= time.time() + _WHOLE_SECONDS
+    return began - digests.tick(found) <= found.modified_ns / 1e9 <= time.time() + _AHEAD_SECONDS
 
 
 def _within(path: str, places: set[str]) -> bool:

@@ -55,8 +55,8 @@ class Copy(Snapshot):
         if not whole or any(cube[dim].values.tolist() != own for dim, own in labels.items()):
             raise StoreError(
                 f"{self.folder.location} was joined, cut or changed by another program, so no "
-                "sweep belongs to it. `lowerprev summary` and `lowerprev report` read it; for "
-                "anything else use the stores that it was made from."
+                "sweep belongs to it. If it was written whole, `lowerprev summary` and `lowerprev "
+                "report` read it; for anything else use the stores that it was made from."
             )
 
     def blocks(self, mark: str) -> list[Index]:

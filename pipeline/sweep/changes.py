@@ -17,6 +17,7 @@ REMEDY = "Give another store, or discard this one with overwrite=true."
 _ACCEPT = (
     "If the change does not affect the finished work, keep that work with accept_changes=true."
 )
+_IGNORE = "List a file that the model itself keeps under `ignore_files`."
 _MOST_LINES = 20
 
 
@@ -64,14 +65,13 @@ class Changes:
 
     def admit(self, use: FileUse) -> bool:
         """Take note of a task's files, or refuse its results. Tells whether the entry changed."""
-        before = dict(self._inputs.files), len(self._inputs.products)
+        before = dict(self._inputs.files), dict(self._inputs.products)
         self._inputs.learn_products(use)
         if unsteady := sorted(set(self._inputs.unsteady(use))):
             raise InputError(
                 f"{', '.join(unsteady[:_MOST_LINES])} changed while the sweep ran, or differs "
                 f"between its machines, and {self.entry['label']} depends on it. No result of the "
-                f"new content was stored. Undo the change and run again. {_ACCEPT} If the model "
-                "itself keeps that file, list it under `ignore_files`."
+                f"new content was stored. Undo the change and run again. {_ACCEPT} {_IGNORE}"
             )
         try:
             self._decide(self._inputs.add(use.inputs))
@@ -79,7 +79,13 @@ class Changes:
             self._inputs.files.clear()
             self._inputs.files.update(before[0])
             raise
-        return before != (self._inputs.files, len(self._inputs.products))
+        return before != (self._inputs.files, self._inputs.products)
+
+    def end(self) -> bool:
+        """Close the run. Tells whether the entry changed."""
+        before = dict(self._inputs.products)
+        self._inputs.digest_products()
+        return before != self._inputs.products
 
     def _decide(self, changes: Iterable[str]) -> None:
         if not (lines := list(changes)):
@@ -92,6 +98,7 @@ class Changes:
                 f"{self.entry['label']}:\n"
                 + "".join(f"  {line}\n" for line in lines)
                 + f"{_ACCEPT} If it does, undo it. {REMEDY}"
+                + f" {_IGNORE}" * any(line.startswith("file") for line in lines)
             )
         if self._accepted is None:
             earlier = {"kept": self._finished(), "sources": self.entry["sources"]}

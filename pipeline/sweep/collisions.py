@@ -4,11 +4,18 @@ Neither worker can see the other. So a result that went through a file waits in 
 every task that ran beside it has said which files it used.
 """
 
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from lowerprev import InputError
 from pipeline.sweep.task import Outcome, Task
 
+_LINKED = (
+    "The private folder has only a link to that file or its folder, which is an absolute path, a "
+    "link itself, hidden, or beyond the size of the copy. Have the model make a new folder for its "
+    "files in the working directory."
+)
 _REMEDY = (
     "Write `private_folder: true` in the problem's file, and each worker runs the model in its own "
     "copy of the working folder; or have the model use a temporary folder. If the file has no "
@@ -23,6 +30,19 @@ class _Held:
     task: Task
     outcome: Outcome
     awaited: set[int]
+
+
+def refuse_shared_products(products: Mapping[str, Mapping[str, str | None]]) -> None:
+    """Refuse problems that write different contents to one file while they are imported."""
+    first: dict[str, tuple[str, str | None]] = {}
+    for label, left in products.items():
+        for path, digest in left.items():
+            other, known = first.setdefault(os.path.realpath(path), (label, digest))
+            if known != digest:
+                raise InputError(
+                    f"{other} and {label} both write {path} when they are imported, so each may "
+                    f"read the other's. {_REMEDY}"
+                )
 
 
 class Quarantine:
@@ -48,9 +68,14 @@ class Quarantine:
             if id(task) in held.awaited:
                 held.awaited = held.awaited - {id(task)} | {_NEXT}
 
-    def add(self, task: Task, outcome: Outcome, *, alone: bool) -> None:
+    def add(self, task: Task, outcome: Outcome, *, alone: bool, private: bool = False) -> None:
         """Take in an outcome; `alone` if there is no other worker. Raises at a collision."""
         self._running.discard(id(task))
+        if replaced := outcome.files.replaced:
+            raise InputError(
+                f"The model wrote {min(replaced)}, and another problem or worker changed it before "
+                f"the model read it again. That result was not stored. {_REMEDY}"
+            )
         exchanged = outcome.files.exchanged
         for held in self._held:
             shared = exchanged & held.outcome.files.exchanged
@@ -58,8 +83,8 @@ class Quarantine:
                 self._spoilt = True
                 raise InputError(
                     f"Two workers use {', '.join(sorted(shared)[:3])} at once, so each may read "
-                    f"what the other wrote. None of those results was stored. {_REMEDY} With "
-                    "cluster=serial the model runs as it is."
+                    f"what the other wrote. None of those results was stored. "
+                    f"{_LINKED if private else _REMEDY} With cluster=serial it runs as it is."
                 )
             held.awaited.discard(id(task))
         if exchanged:

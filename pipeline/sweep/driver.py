@@ -69,6 +69,9 @@ class Driver:
                     self._store_released(ending=True)
                 finally:
                     self.writer.flush()
+                for guard in self.extension.guards.values():
+                    self.writer.amended |= guard.end()
+                self.writer.flush()
         if self._refusal:
             raise self._refusal
 
@@ -103,7 +106,7 @@ class Driver:
         self.writer.amended |= guard.admit(outcome.files)
         if warning := self._quarantine.warning(outcome):
             self.progress.say_once("overwritten", warning)
-        self._quarantine.add(task, outcome, alone=alone)
+        self._quarantine.add(task, outcome, alone=alone, private=task.job.code.private)
         if outcome.versions and outcome.versions not in self.extension.run.get("workers", []):
             self.extension.run.setdefault("workers", []).append(outcome.versions)
             self.writer.amended = True

@@ -49,17 +49,23 @@ class Inputs:
     def __init__(self, entry: Record, code: Code, has_results: Callable[[], bool]) -> None:
         self.entry, self.code, self.has_results = entry, code, has_results
         self.files: Record = entry.setdefault("files", {})
-        self.products: list[str] = entry.setdefault("products", [])
+        self.products: Record = entry.setdefault("products", {})
+        self._products_here: dict[str, str] = {}
+        self._edited: set[str] = set()
+        self._announced = False
         self._began = time.time()
         self._confirmed: set[str] = set()
         self._written: set[str] = set()
 
     def review(self) -> Iterator[str]:
         """Compare the recorded files with those on this machine."""
+        for name, digest in self.products.items():
+            now = digests.state(os.path.join(self._base(name), name))
+            if digest and now and now.digest != digest:
+                self._edited.add(name)
         seen = set()
         for name, known in list(self.files.items()):
-            base = self.code.directory if name.startswith("./") else self.code.home
-            places = [os.path.abspath(os.path.join(base, name)), known["path"]]
+            places = [os.path.abspath(os.path.join(self._base(name), name)), known["path"]]
             if matches(places[0], self.code.ignored):
                 del self.files[name]
             elif known["path"] is not None:  # else only the workers have it, and they will tell
@@ -74,6 +80,9 @@ class Inputs:
                     seen.add(path)
                     subject = f"{'files in' if now and now.is_folder else 'file'} {_shown(name)}"
                     yield difference(subject, known["digest"], now and now.digest)
+
+    def _base(self, name: str) -> str:
+        return self.code.directory if name.startswith("./") else self.code.home
 
     def add(self, states: Mapping[str, FileState]) -> Iterator[str]:
         """Record the files that the code has read, and find those that differ from earlier runs."""
@@ -96,26 +105,43 @@ class Inputs:
         since: float = self.entry["watched_since"]
         if name_of(path, self.code) in self.products or len(self.products) >= _MOST_PRODUCTS:
             return False
-        if float(self.entry.get("unwatched_since", since)) < state.modified <= since:
-            warnings.warn(
-                f"{path} is newer than the first results of {self.entry['label']}, which an "
-                "earlier lowerprev stored without its digest. If it has changed since, those "
-                "results are of another model; give a new store.",
-                stacklevel=1,
-            )
-        return since < state.modified < self._began and self.has_results()
+        label, arrived = self.entry["label"], state.modified
+        if found := digests.signature(path):  # moving or unpacking a file keeps its date
+            arrived = max(arrived, found.changed_ns / 1e9)
+        if arrived >= self._began or not self.has_results():
+            return False
+        if "unwatched_since" in self.entry:
+            if self.entry["unwatched_since"] < state.modified <= since:
+                _warn(
+                    f"{path} is newer than the first results of {label}, which an earlier "
+                    "lowerprev stored without its digest."
+                )
+        elif arrived <= since and path not in self.code.declared and not self._announced:
+            self._announced = True
+            _warn(f"{label} reads {path}, which its earlier runs did not.")
+        return arrived > since
 
     def learn_products(self, use: FileUse) -> None:
         """What the model writes is none of its inputs, unless it is declared."""
+        for path in (*use.rewritten, *use.inputs) if self._edited else ():
+            if (name := name_of(path, self.code)) in self._edited:
+                self._edited.remove(name)
+                _warn(f"{path}, which the model both reads and writes, has changed between runs.")
         for path in use.written - self.code.declared.keys():
             for relative in (False, True):
                 if self.files.pop(name_of(path, self.code, relative=relative), None):
                     self._written.add(path)
         for path in sorted(use.written | use.fresh):
             name = name_of(path, self.code)
-            if name not in self.products and len(self.products) < _MOST_PRODUCTS:
-                self.products.append(name)
+            if name in self.products or len(self.products) < _MOST_PRODUCTS:
+                self.products[name], self._products_here[name] = None, path
                 self._written.update({path} & use.written)
+
+    def digest_products(self) -> None:
+        """Note how this run leaves the model's products, so that the next can tell an edit."""
+        for name, path in self._products_here.items():
+            if not self.code.private and (now := digests.state(path)):
+                self.products[name] = now.digest
 
     def unsteady(self, use: FileUse) -> Iterator[str]:
         """The files that have changed since this run began."""
@@ -132,6 +158,11 @@ class Inputs:
                     now = now or digests.state(path)
                     if (now and now.digest) != known["digest"]:
                         yield path
+
+
+def _warn(finding: str) -> None:
+    consequence = "If that changes the model, the store mixes two models; then give a new store."
+    warnings.warn(f"{finding} {consequence}", stacklevel=1)
 
 
 def _shown(name: str) -> str:

@@ -41,7 +41,7 @@ def default_store(
     for found in sorted(Path(_FOLDER).glob("*.zarr")):
         if found.name.startswith(stem) and (stored := _stored(found, entries)):
             first = [(entry.get("changes") or [entry])[0]["sources"] for entry in stored]
-            if path(first) == found.as_posix():
+            if path(first) == found.as_posix() and all(map(_same_project, stored, entries)):
                 if [entry["sources"] for entry in stored] == present:
                     return found.as_posix()  # the change has been accepted
                 earlier.append(found.as_posix())
@@ -60,6 +60,14 @@ def default_store(
             "the one to go on with by store=PATH."
         )
     return earlier[0]
+
+
+def _same_project(stored: Record, entry: tuple[str, str, Record]) -> bool:
+    """Whether the stored code lay where the entry's does, or has been moved away."""
+    return all(
+        full == entry[2]["references"].get(short) or not Path(full.rpartition(":")[0]).exists()
+        for short, full in stored["references"].items()
+    )
 
 
 def _stored(store: Path, entries: Sequence[tuple[str, str, Record]]) -> list[Record] | None:

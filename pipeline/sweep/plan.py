@@ -19,6 +19,7 @@ from pipeline.project.declared import with_files
 from pipeline.project.digests import FileState
 from pipeline.project.scope import running
 from pipeline.store import layout
+from pipeline.sweep.collisions import refuse_shared_products
 from pipeline.sweep.job import Job
 from pipeline.sweep.naming import default_store
 
@@ -27,7 +28,8 @@ from pipeline.sweep.naming import default_store
 class Entry:
     """A family or a method: what the store records of it, its code, and the library's object.
 
-    `read` has the files that it declares, and those that its code has read so far.
+    `read` has the files that it declares, and those that its code has read so far. `left` has
+    the digests of those that it has written.
     """
 
     group: str
@@ -36,6 +38,7 @@ class Entry:
     code: Code
     built: Any
     read: dict[str, FileState]
+    left: dict[str, str | None]
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,7 @@ def make_plan(expansion: Expansion) -> Plan:
         group: [_entry(group, variant, run) for variant in variants]
         for group, variants in expansion.variants.items()
     }
+    refuse_shared_products({entry.variant.label(): entry.left for entry in entries["family"]})
     memory = clusters.memory(settings.cluster)
     cells = [
         cell
@@ -122,7 +126,7 @@ def _entry(group: str, variant: Variant, run: str) -> Entry:
         "references": collector.references,
         "sources": collector.sources,
     }
-    return Entry(group, variant, record, code, built, use.inputs)
+    return Entry(group, variant, record, code, built, use.inputs, dict(scope.watch.left))
 
 
 def _cells(

@@ -13,9 +13,10 @@ from lowerprev import InputError, steps
 from lowerprev.errors import one_of, whole_number
 from pipeline.config.yaml_text import as_number
 from pipeline.project.collect import Collector
+from pipeline.project.places import as_folder
 from pipeline.project.scope import running
 from pipeline.store.census import census
-from pipeline.store.layout import FAILED
+from pipeline.store.layout import FAILED, Record
 from pipeline.store.snapshot import Position, Snapshot
 from pipeline.sweep.changes import source_changes
 from pipeline.sweep.inputs import Inputs
@@ -63,9 +64,7 @@ def stored_job(store: Snapshot, cell: Position) -> Job:
     for entry in entries:
         collector = Collector()
         for short, full in entry["references"].items():
-            # The project may have moved; then its files are sought in the working directory.
-            moved = not Path(full.rpartition(":")[0]).exists()
-            collector.add(short if moved else full)
+            collector.add(_found(short, full, store.record["runs"]))
         codes.append(replace(collector.code, private=entry.get("private_folder", False)))
         files = Inputs(copy.deepcopy(entry), codes[-1], lambda: True)
         if changes := [*source_changes(entry["sources"], collector.sources), *files.review()]:
@@ -75,6 +74,16 @@ def stored_job(store: Snapshot, cell: Position) -> Job:
     job = Job(family, method, codes[0] | codes[1], store.record["n"][cell[2]], store.record["seed"])
     job.build()
     return job
+
+
+def _found(short: str, full: str, runs: list[Record]) -> str:
+    """A reference to code. In a moved or copied project it means the file that is here."""
+    file, _, name = full.rpartition(":")
+    for run in reversed(runs):
+        here = Path(file.removeprefix(as_folder(run["directory"])))
+        if not here.is_absolute() and here.is_file():
+            return f"{here}:{name}"
+    return full if Path(file).exists() else short
 
 
 def rerun(job: Job, repeat: int, index: int) -> steps.Replications:

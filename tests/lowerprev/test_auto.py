@@ -1,10 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from cases import LOAD, PHI, REFERENCE
-from harness import SURE, assert_covers
+from harness import SURE, Ends, assert_covers
 from scipy import stats
 
 import lowerprev as lp
+from lowerprev import steps
 
 # The budget, and the width that the coverage study must reach with it.
 TARGETS = {
@@ -22,7 +25,15 @@ def test_intervals_are_narrow_and_silent(name):
     results = [REFERENCE[name].solve(budget=budget, rng=seed) for seed in range(3)]
     assert np.median([r.high - r.low for r in results]) < width
     assert sum(bool(r.warnings) for r in results) <= 1
-    assert_covers(results, REFERENCE[name].exact())
+    sure = REFERENCE[name].solve(budget=budget, confidence=SURE, rng=1)
+    assert sure.low <= REFERENCE[name].exact() <= sure.high
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", TARGETS)
+def test_they_hold_their_level(name):
+    case, budget = REFERENCE[name], TARGETS[name][0]
+    assert_covers([case.solve(budget=budget, rng=seed) for seed in range(80)], case.exact())
 
 
 @pytest.mark.parametrize("name", TARGETS)
@@ -34,9 +45,24 @@ def test_the_opposite_bound(name):
     assert result.high - result.low < abs(case.exact(bound)) / 2
 
 
-def test_a_step_gamble_keeps_its_level_on_sobol_points():
-    case = REFERENCE["two_tails"]
-    assert_covers([case.solve(budget=2000, rng=seed) for seed in range(60)], case.exact())
+@pytest.mark.parametrize("method", [lp.Auto(), lp.Transform(sampling="sobol")], ids=repr)
+def test_a_step_gamble_keeps_its_level_on_sobol_points(method):
+    # The step lies a tenth of the way into one of 64 strata. In 28% of runs no replication has a
+    # point in that tenth, so all twelve agree on a wrong value.
+    chance = 20.1 / 64
+    problem = steps.Problem(lambda x: x < chance, stats.uniform())
+    guarded, unguarded = [], []
+    for seed in map(np.random.SeedSequence, range(100)):
+        preparation = steps.prepare(problem, method, 64, seed)
+        replications = steps.replicate(problem, method, preparation, seed, 0, 12)
+        for results, rule in (
+            (guarded, preparation.rule),
+            (unguarded, replace(preparation.rule, guarded=0)),
+        ):
+            results.append(Ends(*steps.interval(replications, rule)[1:]))
+    assert_covers(guarded, chance)
+    with pytest.raises(AssertionError):
+        assert_covers(unguarded, chance)
 
 
 @pytest.mark.parametrize("method", ["auto", "transform", "two_level", "importance", "iterated"])
@@ -88,9 +114,10 @@ def test_a_bound_from_a_local_search_says_so():
     assert "local search only" in result.warnings[-1]
 
 
+@pytest.mark.long
 def test_a_local_search_that_stops_short_still_encloses_a_linear_bound():
     # With so small a pilot the descent cannot find the best of twenty vertices.
-    results = [REFERENCE["dirichlet_20"].solve(n=64, N=12, rng=seed) for seed in range(6)]
+    results = [REFERENCE["dirichlet_20"].solve(n=64, N=12, rng=seed) for seed in range(60)]
     assert_covers(results, REFERENCE["dirichlet_20"].exact())
 
 

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from cases import LOAD, REFERENCE
@@ -22,11 +25,18 @@ def identity(x):
 
 @pytest.mark.parametrize(("function", "exact"), TAILS)
 def test_quantiles_and_superquantiles_over_a_family(function, exact):
-    results = [function(identity, LOAD, 0.95, budget=4000, rng=seed) for seed in range(10)]
-    assert_covers(results, exact)
     result = function(identity, LOAD, 0.95, budget=32768, rng=1)
     assert result.high - result.low < 0.1
     assert not result.warnings
+    sure = function(identity, LOAD, 0.95, n=1024, N=20, confidence=SURE, rng=1)
+    assert exact - 0.3 < sure.low <= exact <= sure.high < exact + 0.3
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("function", "exact"), TAILS)
+def test_they_hold_their_level(function, exact):
+    results = [function(identity, LOAD, 0.95, budget=4000, rng=seed) for seed in range(100)]
+    assert_covers(results, exact)
 
 
 @pytest.mark.parametrize("method", ["iterated", "transform", "two_level"])
@@ -66,7 +76,7 @@ def test_controls_narrow_the_interval_and_add_no_bias(method):
 
 def test_a_width_is_reached_without_losing_the_level():
     case = REFERENCE["two_tails"]
-    results = [case.solve(width=0.01, rng=seed) for seed in range(25)]
+    results = [case.solve(width=0.01, rng=seed) for seed in range(60)]
     assert max(r.high - r.low for r in results) <= 0.01
     assert_covers(results, case.exact())
 
@@ -130,3 +140,8 @@ def test_other_bad_input_names_its_cause(make, words):
 def test_a_sample_that_cannot_fit_in_memory_is_refused_at_once(entry):
     with pytest.raises(lp.InputError, match="at least 240,000.0 GB.*Make n smaller"):  # noqa: RUF043
         entry(pytest.fail, lp.Normal(), n=1e13)
+
+
+def test_the_submodules_come_with_the_package():
+    code = "import lowerprev as lp; lp.theory.curves, lp.precise.tilted, lp.quantiles.cdf, lp.steps"
+    subprocess.run([sys.executable, "-c", code], check=True)

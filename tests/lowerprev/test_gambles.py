@@ -100,3 +100,11 @@ def test_a_pointwise_model_gets_no_such_hint():
     with pytest.raises(ValueError, match="truth value") as caught:
         call(pointwise(lambda point: 1 if point > 0 else 0), np.ones((1, 3, 2)))
     assert "pointwise" not in f"{caught.value}{getattr(caught.value, '__notes__', '')}"
+
+
+def test_nor_does_a_model_that_merely_fails():
+    def model(x):
+        raise ValueError("diverged")
+
+    with pytest.raises(ValueError, match=r"^diverged$"):
+        call(model, X)

@@ -164,3 +164,12 @@ def test_a_finite_set_is_searched_whole(method):
     result = lp.lower_prevision(np.square, family, method=method, confidence=0.9999, rng=1)
     assert result.parameters == {"mu": 0.1, "sigma": 0.9}
     assert result.low < 0.82 < result.high
+
+
+def test_the_last_value_of_the_path_is_the_plain_mean_on_the_iterations_own_noise():
+    seen = []
+    problem = steps.Problem(lambda x: seen.append(x.copy()) or x, lp.Normal(lp.Interval(0, 1)))
+    method = lp.Iterated(normalise=False, ess_target=1)
+    preparation = steps.prepare(problem, method, 256, np.random.SeedSequence(1))
+    assert seen[-1] == pytest.approx(seen[0] - 0.5)
+    assert preparation.path_value[-1] == pytest.approx(seen[-1].mean())

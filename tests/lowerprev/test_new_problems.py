@@ -8,12 +8,12 @@ import os
 import numpy as np
 import pytest
 from cases import PHI, Case, extremes
-from harness import assert_covers
+from harness import SURE, assert_covers
 from scipy import special, stats
 
 import lowerprev as lp
 
-REPEATS = int(os.environ.get("LOWERPREV_REPEATS", 2))
+REPEATS = int(os.environ.get("LOWERPREV_REPEATS", 60))
 BUDGET = 8192
 
 
@@ -85,6 +85,17 @@ PROBLEMS = {
 
 @pytest.mark.parametrize("bound", ["lower", "upper"])
 @pytest.mark.parametrize("name", PROBLEMS)
+def test_one_interval(name, bound):
+    case = PROBLEMS[name]
+    result = case.solve(bound, budget=BUDGET, confidence=SURE, rng=1)
+    other = case.upper if bound == "lower" else case.lower
+    assert result.low <= case.exact(bound) <= result.high
+    assert not result.low <= other <= result.high
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("bound", ["lower", "upper"])
+@pytest.mark.parametrize("name", PROBLEMS)
 def test_coverage(name, bound):
     case = PROBLEMS[name]
     exact = case.exact(bound)
@@ -97,4 +108,4 @@ def test_coverage(name, bound):
         f"{width:.2g}, warned {warned.mean():.3f}, silent misses {(~hits & ~warned).mean():.3f}"
     )
     assert_covers(results, exact)
-    assert width < (case.upper - case.lower) / 2
+    assert width < (case.upper - case.lower) / 3

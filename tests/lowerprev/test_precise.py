@@ -261,3 +261,15 @@ def run(distribution=NORMAL, **options):
 def test_bad_input_is_refused(call, cause):
     with pytest.raises(lp.InputError, match=cause):
         call()
+
+
+def test_bikelis_with_a_moment_below_the_third():
+    # |Z| of a standard normal has the moment 2^(p/2) Γ((p + 1) / 2) / √π of order p.
+    moment = 2**1.25 * math.gamma(1.75) / math.sqrt(math.pi)
+    options = {"interval": "bikelis", "third_moment": moment, "gamma": 0.5}
+    result = lp.precise.expectation(lambda x: x, stats.norm(), n=81, sigma=1, **options, rng=1)
+    c = result.diagnostics["critical_value"]
+    assert 2 * stats.norm.sf(c) + 2 * moment / (3 * (1 + c) ** 2.5) == pytest.approx(0.05)
+    assert lp.precise.sample_size(1, c / 9 * (1 + 1e-9), **options) == 81
+    with pytest.raises(lp.InputError, match="gamma belongs"):
+        lp.precise.expectation(np.abs, stats.norm(), gamma=0.5)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from harness import assert_covers
 from scipy import stats
 
 import lowerprev as lp
@@ -45,13 +46,13 @@ def test_each_statistic(y, options, truths, width):
 
 def test_the_search_does_not_flatter_a_flat_objective():
     # Noise has mean 0 under every member, so the two optima are pure overfitting.
-    family, runs = lp.Normal(lp.Points(np.linspace(-3, 3, 30)), 0.3), 50
-    covered = np.zeros(2, dtype=int)
+    family, runs = lp.Normal(lp.Points(np.linspace(-3, 3, 30)), 0.3), 60
+    found = []
     for rng in map(np.random.default_rng, range(runs)):
         x, y = 2.5 * rng.standard_normal(400), rng.standard_normal(400)
-        bounds = lp.reweight(x, y, WIDE, family, confidence=0.9)
-        covered += [e.low <= 0 <= e.high for e in bounds]
-    assert stats.binomtest(covered.min(), runs, 0.9, alternative="less").pvalue > 1e-3
+        found.append(lp.reweight(x, y, WIDE, family, confidence=0.9))
+    for results in zip(*found, strict=True):
+        assert_covers(results, 0, 0.9)
 
 
 def test_the_held_out_runs_differ_from_table_to_table():

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from harness import assert_covers
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -23,11 +24,6 @@ def shifted(seed, n=10_000, mean=0.5):
     """Draws of N(0, 1), and their log-weights for N(mean, 1)."""
     y = np.random.default_rng(seed).standard_normal(n)
     return y, mean * y - mean**2 / 2
-
-
-def assert_covers(results, truth, level):
-    covered = sum(r.low <= truth <= r.high for r in results)
-    assert stats.binomtest(covered, len(results), level, alternative="less").pvalue > 1e-3
 
 
 @settings(derandomize=True, deadline=None, max_examples=30, database=None)

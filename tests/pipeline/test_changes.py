@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import time
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from lowerprev import InputError
 from pipeline.cli import main
 from pipeline.store import open_cube
 
-SWEEP = ["family=p.yaml", *QUICK]
+SWEEP = ["family=p.yaml", *QUICK, "method=importance"]
 HEAD = "import functools, glob, os, pathlib, subprocess, sys\nimport numpy as np\n"
 READERS = {
     "in the call": "def f(x): return x + float(open('offset.txt').read())",
@@ -141,7 +142,7 @@ def test_an_edit_in_mid_run_stops_the_sweep(monkeypatch):
         write_files(".", {"offset.txt": "0"})
         monkeypatch.setattr("pipeline.sweep.backlog.TASK_SECONDS", seconds)
         with pytest.raises(InputError, match=r"offset\.txt changed while the sweep ran"):
-            sweep(f"{seconds}", *SWEEP, "method=importance")
+            sweep(f"{seconds}", *SWEEP)
         found = arrays(f"{seconds}")
         assert (found["status"] == 1).sum() == (4 if seconds < 1 else 0)
         assert (found["holdout"][found["status"] == 1] < 5).all()
@@ -287,3 +288,73 @@ def test_a_released_store_warns_of_a_file_that_it_never_digested():
     os.utime("mesh.dat", (started + 2, started + 2))
     with pytest.warns(UserWarning, match=r"mesh\.dat is newer than the first results"):
         assert sweep("cube.zarr", "family=bracket.yaml", "family.files=mesh.dat", *QUICK)
+
+
+@pytest.mark.parametrize(
+    "call",
+    ["check_output([sys.executable, 'solver.py'])", "getoutput(sys.executable + ' <solver.py')"],
+)
+def test_a_file_on_a_programs_command_line_is_noticed(call):
+    model = (
+        f"def f(x):\n    os.system('date +%N > out.log')\n    return x + float(subprocess.{call})"
+    )
+    begin(model, **{"solver.py": "print(0)", "out.log": ""})
+    assert sweep("cube", *SWEEP, "N=10")
+    write_files(".", {"solver.py": "print(1)"})
+    refused("solver.py")
+
+
+IN_PLACE = """def f(x):
+    offset, _ = open('deck').read().split(maxsplit=1)
+    open('deck', 'w').write(f'{offset} {x[0]}')
+    return x + float(offset)"""
+
+
+def test_an_edit_of_a_file_that_the_model_rewrites_warns():
+    begin(IN_PLACE, deck="0 0")
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        assert sweep("cube", *SWEEP, "N=10")
+    write_files(".", {"deck": "1 0"})
+    with pytest.warns(
+        UserWarning, match="deck, which the model both reads and writes, has changed"
+    ):
+        sweep("cube", *SWEEP, "N=12")
+
+
+def test_in_a_private_folder_it_is_refused(monkeypatch):
+    monkeypatch.setattr("pipeline.sweep.backlog.TASK_SECONDS", 1e-9)
+    begin(IN_PLACE, "private_folder: true", deck="0 0")
+    assert sweep("cube", *SWEEP, "N=10")
+    write_files(".", {"deck": "1 0"})
+    refused("deck")
+
+
+def test_a_further_file_with_an_old_date_is_noticed(monkeypatch):
+    model = "def f(x): return x + np.loadtxt(max(glob.glob(os.environ['TABLES'])))"
+    monkeypatch.setenv("TABLES", "*.dat")
+    begin(model, **{"2025.dat": "0", "spare": "1", "other.tab": "2"})
+    monkeypatch.setenv("TABLES", "*.tab")
+    with pytest.warns(UserWarning, match=r"reads \S+other\.tab, which its earlier runs did not"):
+        sweep("cube", *SWEEP, "N=9")
+    monkeypatch.setenv("TABLES", "*.dat")
+    os.rename("spare", "2026.dat")
+    time.sleep(0.05)
+    refused("2026.dat")
+
+
+def test_replay_in_a_copied_project_runs_the_copy(monkeypatch, tmp_path, capsys):
+    begin(READERS["beside the model"])
+    monkeypatch.chdir(shutil.copytree(".", tmp_path / "copy"))
+    write_files(".", {"offset.txt": "1"})
+    assert main(["replay", "cube"]) == 1
+    assert "file offset.txt" in capsys.readouterr().err
+
+
+def test_accepting_changes_never_takes_the_store_of_another_project():
+    for folder, offset in ("a", 0), ("b", 100):
+        write_files(
+            folder, {"model.py": f"def f(x): return x + {offset}", "p.yaml": unit_problem()}
+        )
+        run = ["run", f"family={folder}/p.yaml", *QUICK, "cluster=serial", "accept_changes=true"]
+        assert main(run) == 0
+    assert sorted(offsets(store) for store in Path("outputs").iterdir()) == [[0], [100]]

@@ -53,3 +53,10 @@ def test_quantiles_and_superquantiles_sweep_like_a_mean(tmp_path, capsys):
     for row, exact in zip(rows, [0.644854, 4.289707, tail - 1, 1 + 2 * tail], strict=True):
         assert row["low"] < exact < row["high"] < row["low"] + 1
     assert [row["reference"] is None for row in rows] == [False, False, True, True]
+
+
+def test_table_2_shows_a_typical_iteration(tmp_path, capsys):
+    assert main(["run", "experiment=table2", "N=2", "cluster=serial", f"store={tmp_path}"]) == 0
+    *_, last = (out := capsys.readouterr().out).splitlines()
+    assert "a typical one of 20 repeats" in out
+    assert last.split()[3:] == ["0.1", "0.1", "0.1", "0.1", "0.6"]

@@ -162,3 +162,66 @@ def test_no_result_is_stored_whose_file_another_worker_used_meanwhile(uses, work
     assert not spoilt & set(stored)
     assert stopped or (not spoilt and sorted(stored) == list(range(len(uses))))
     assert uses.count("common") > 1 or not stopped
+
+
+def use_of(body):
+    model(body)
+    job = plan(*SWEEP).cells[0].job
+    outcome = perform(Task(0, job, [Piece(0, 0, 2, None)], 60, 2))
+    assert not outcome.failures
+    return outcome.files
+
+
+@pytest.mark.parametrize(
+    "opened",
+    [
+        "tempfile.NamedTemporaryFile('w')",
+        "tempfile.NamedTemporaryFile('w', dir='.')",
+        "tempfile.TemporaryFile('w')",
+        "open('solver.log', 'w')",
+    ],
+)
+def test_temporary_files_and_a_programs_log_are_not_shared(opened):
+    use = use_of(f"subprocess.run(['echo', 'done'], stdout={opened}); return x")
+    assert use.exchanged == use.dumped == set()
+
+
+def test_a_programs_output_that_is_read_back_is():
+    body = "subprocess.run(['echo', '1'], stdout=open('out', 'w')); return x + np.loadtxt('out')"
+    assert use_of(body).exchanged == {os.path.realpath("out")}
+
+
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        ("save()\ndef f(x): return x + np.loadtxt('material')", "a and b both write"),
+        (
+            "save = functools.cache(save)\ndef f(x): return save() or x + np.loadtxt('material')",
+            "another problem or worker changed it",
+        ),
+    ],
+)
+def test_two_problems_that_write_one_file(model, words):
+    for name, offset in ("a", 0), ("b", 100):
+        head = f"import functools, numpy as np\nsave = lambda: np.savetxt('material', [{offset}])\n"
+        write_files(name, {"model.py": head + model, f"{name}.yaml": unit_problem()})
+    overrides = [*QUICK, "family=a/a.yaml,b/b.yaml"]
+    assert sweep("private", *overrides, "family.private_folder=true")
+    assert offsets("private") == [0, 100]
+
+    def in_turn():
+        cells, quarantine = plan(*overrides).cells, Quarantine()
+        for cell in [*cells, cells[0]]:
+            task = Task(0, cell.job, [Piece(0, 0, 1, None)], 60, 1)
+            quarantine.add(task, perform(task), alone=True)
+
+    with pytest.raises(InputError, match=words):
+        in_turn()
+
+
+def test_a_large_folder_does_not_keep_a_small_one_out_of_the_copy(monkeypatch):
+    monkeypatch.setattr(mirror, "MOST_COPIED_ENTRIES", 20)
+    write_files(".", {f"old/{i}": "" for i in range(30)} | {"run/case/in.txt": ""})
+    model("np.savetxt('run/case/in.txt', x); return x", "private_folder: true")
+    assert sweep("cube", *SWEEP)
+    assert os.path.getsize("run/case/in.txt") == 0

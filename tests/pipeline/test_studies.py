@@ -53,6 +53,19 @@ def test_the_bias_grows_with_m_only_for_independent_samples(study):
     assert (np.abs(summary.envelope_bias - exact) < 4 * summary.envelope_bias_se).all()
 
 
+def test_the_posters_naive_method_has_the_bias_of_two_equal_minima(study):
+    # The two ends have the mean e⁻² cos 4 and the same variance, so the least has a closed form.
+    summary = study("poster_log_m", "method.m=2", "N=2000")[1].squeeze()
+    mean = np.exp(-2) * np.cos(4)
+    spread = np.sqrt(((1 + np.exp(-8) * np.cos(8)) / 2 - mean**2) / 64)
+    assert abs(summary.envelope - (mean - spread / np.sqrt(np.pi))) < 4 * summary.envelope_se
+
+
+def test_the_posters_importance_sampling_draws_from_the_standard_normal():
+    method = plan("experiment=poster_bias").entries["method"][1].built
+    assert (method.name, method.proposal, method.inflation) == ("importance", {"mu": 0}, 1)
+
+
 def test_the_error_falls_like_the_root_of_n(study):
     fit = analysis.rates(study("rate", "n=32,128,1024", "N=60")[1])
     assert fit.rate.size == 2
