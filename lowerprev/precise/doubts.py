@@ -16,6 +16,8 @@ LEAST_ESS = 50
 HEAVY_TAIL = 0.7
 # Beyond this Pareto index a distribution has no variance, on which every normal limit rests.
 _NO_VARIANCE = 0.5
+# The top of a tail without variance shows an index below this in about one sample of fifty.
+_LEVELLING = 0.15
 # Where the effective number is a larger share than these, no few points decide, whatever the index.
 # Values that vary lower that share for the terms.
 _EVEN_WEIGHTS, _EVEN_TERMS = 0.5, 0.25
@@ -72,7 +74,10 @@ def about_tail(
     """
     n, index = len(log_terms), float(weights.tail_index(log_terms))
     error = (1 + _NO_VARIANCE) / math.sqrt(max(weights.tail_length(n), 1))
-    if index + error > _NO_VARIANCE and weights.ess(log_terms) < even * n:
+    if not (index + error > _NO_VARIANCE and weights.ess(log_terms) < even * n):
+        return
+    # Uneven terms with an upper limit look heavy too, but the very largest of them level off.
+    if not weights.tail_index(np.sort(log_terms)[-weights.tail_length(n) :]) < _LEVELLING:
         yield (
             f"The Pareto tail index of the {name} is {index:.2f} ± {error:.2f}, and from "
             f"{_NO_VARIANCE} they have no variance: the interval may miss the true value. Sample "

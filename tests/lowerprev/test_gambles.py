@@ -6,7 +6,9 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
+from lowerprev import steps
 from lowerprev.errors import GambleError, InputError
 from lowerprev.gambles import Control, Event, call, pointwise
 
@@ -108,3 +110,8 @@ def test_nor_does_a_model_that_merely_fails():
 
     with pytest.raises(ValueError, match=r"^diverged$"):
         call(model, X)
+
+
+def test_a_margin_of_zero_is_a_failure_in_a_problem_too():
+    problem = steps.Problem(Event(lambda x: x), stats.norm())
+    assert problem.observe(X[:, None]).values[0].tolist() == [1, 1, 0]

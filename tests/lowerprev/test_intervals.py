@@ -40,10 +40,22 @@ def test_the_bias_option_widens_both_ends():
     assert (wide.low, wide.high) == pytest.approx((plain.low - 0.5, plain.high + 0.5))
 
 
-def test_rank_limits_are_those_of_the_sign_test():
-    expected = stats.quantile_test(NORMAL).confidence_interval(0.95)
-    _, low, high = steps.interval(made(holdout=NORMAL), replace(RULE, ranks=1))
+@pytest.mark.parametrize("level", [0.8, 0.9, 0.95, 0.99])
+def test_rank_limits_are_those_of_the_sign_test(level):
+    expected = stats.quantile_test(NORMAL).confidence_interval(level)
+    _, low, high = steps.interval(made(holdout=NORMAL), replace(RULE, ranks=1), level)
     assert (low, high) == (expected.low, expected.high)
+
+
+def test_a_guarded_limit_holds_for_skewed_replications():
+    # Gamma replications of skewness 0.7. Student's limit alone misses their mean too often.
+    values = np.random.default_rng(1).gamma(8, size=(40_000, 12))
+    one = made(values[0], values[0])
+    many = {f.name: np.broadcast_to(getattr(one, f.name), values.shape) for f in fields(one)[:-1]}
+    many = steps.Replications(**many | {"envelope": values, "holdout": values}, tau=None)
+    most = stats.binom.ppf(0.9999, len(values), 0.025)
+    misses = [(steps.interval(many, replace(RULE, guarded=g))[2] < 8).sum() for g in (1, 0)]
+    assert misses[0] <= most < misses[1]
 
 
 def test_the_guard_allows_for_a_jump_that_no_replication_showed():

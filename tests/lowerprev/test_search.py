@@ -5,6 +5,7 @@ from scipy import optimize, stats
 
 import lowerprev as lp
 from lowerprev import steps
+from lowerprev.search import Search
 
 
 def samples(case, method, n, count):
@@ -92,3 +93,24 @@ def test_the_search_leaves_an_edge_where_a_density_vanishes():
     for x, value in zip(points, sample.read(tau).envelope, strict=True):
         terms = values * np.bincount(x.astype(int), minlength=16) / case.family.space.centre / 256
         assert value == pytest.approx(np.sort(terms)[:5].mean(), abs=1e-6)
+
+
+class TwoWells:
+    """A broad well at −1, and a deeper one at 1.07 that is too narrow for the design to show."""
+
+    smooth = False
+
+    def at(self, t):
+        t = np.atleast_2d(t[..., 0])
+        return np.minimum((t + 1) ** 2, 100 * (t - 1.07) ** 2 - 0.1)
+
+    screen = at
+
+    def take(self, rows):
+        return self
+
+
+@pytest.mark.parametrize(("starts", "found"), [(1, -1), (2, 1.07)])
+def test_a_basin_that_looks_second_best_is_refined_too(starts, found):
+    search = Search(lp.Normal(lp.Interval(-2, 2)).space, screen=9, starts=starts, rounds=20)
+    assert search.minimise(TwoWells()).item() == pytest.approx(found, abs=0.01)

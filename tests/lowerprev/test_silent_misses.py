@@ -124,3 +124,10 @@ def test_under_one_distribution_too():
     result = lp.precise.expectation(lp.Event(lambda x: 1.0 * (x > 1)), stats.norm(), rng=1)
     assert "only the values 0 and 1" in result.warnings[0]
     assert not lp.precise.expectation(lp.Event(lambda x: 1 - x), stats.norm(), rng=1).warnings
+
+
+def test_uneven_weights_with_an_upper_limit_are_not_doubted():
+    options = {"proposal": lp.Dirichlet(4, [0.2] * 5), "normalise": True, "n": 4000}
+    target, gamble = lp.Dirichlet(10, [0.1] * 4 + [0.6]), REFERENCE["dirichlet_linear"].gamble
+    results = [lp.precise.expectation(gamble, target, **options, rng=seed) for seed in range(100)]
+    assert sum(any("no variance" in w for w in r.warnings) for r in results) < 25

@@ -1,0 +1,124 @@
+"""Break the product on purpose, and see a test fail: `python tests/mutations.py [NAME ...]`.
+
+Each break is made in a copy of the tree. It replaces a text that stands once in the source, and
+names the files of the tests that should notice.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+BREAKS = {
+    # Intervals and their guards
+    "one-sided level": ("(1 + confidence) / 2)\n    guard", "confidence)\n    guard", "intervals"),
+    "no unseen jump": ("_UNSEEN_JUMPS = 1.5", "_UNSEEN_JUMPS = 0.0", "auto"),
+    "no allowance for skewness": ("_SKEW_ALLOWANCE = 0.7", "_SKEW_ALLOWANCE = 0.0", "intervals"),
+    "auto unguarded": ("guarded=1,", "guarded=0,", "auto"),
+    "sobol unguarded": ('guarded=self.sampling == "sobol"', "guarded=False", "auto"),
+    "bias inwards": ("low - rule.bias, high + rule.bias", "low + rule.bias, high", "intervals"),
+    "rank level": ("<= (1 - confidence) / 2).sum())", "<= 1 - confidence).sum())", "intervals"),
+    "constant of any value": ("weight * assumed_jump(replications)", "0", "silent_misses"),
+    "no leverage": ("np.where(blind, rule.leverage, 1) * jump", "jump", "silent_misses"),
+    # Estimators
+    "holdout on its own sample": ("held = second.read(tau)", "held = own", "methods"),
+    "sign of an upper bound": ('if self.bound == "lower" else -1', "if True else -1", "methods"),
+    "event is strict": (
+        "if margins is None else margins <= 0",
+        "if margins is None else margins < 0",
+        "gambles silent_misses",
+    ),
+    "mixture shares": (
+        "logs += np.log([[self.counts[part]",
+        "logs += 0 * np.log([[self.counts[part]",
+        "proposals",
+    ),
+    "power heuristic": ("total - (self.power - 1) * own", "total", "proposals auto"),
+    "control's sign": (
+        "values - coefficient * call(",
+        "values + coefficient * call(",
+        "entry_points",
+    ),
+    "quantile leans inwards": (
+        "quantile(level + side * step)",
+        "quantile(level - side * step)",
+        "entry_points",
+    ),
+    "superquantile's level": ("y + excess / (1 - level)", "y + excess / level", "entry_points"),
+    "one start": ("[:, : self.starts]", "[:, :1]", "search"),
+    "equal streams": ("bits.advance(2 * self.indices.start)", "bits.advance(0)", "noise"),
+    "pilot shares its stream": ("Streams(child(seed, 1),", "Streams(child(seed, 0),", "format_1"),
+    "reweight holds nothing out": ("runs.take(order[:start])", "runs.take(order)", "reweight"),
+    "cdf rounds to 1": ("np.minimum(below, LARGEST_UNIFORM)", "below", "own_families"),
+    # Warnings and checks
+    "no low ESS": ('"ess": ess < rule.ess_floor', '"ess": ess < 0', "paper_tables"),
+    "no short stop": ("_SHORT = 1 / 8", "_SHORT = 1e9", "silent_misses"),
+    "no heavy terms": ("_NO_VARIANCE = 0.5", "_NO_VARIANCE = 9.5", "silent_misses"),
+    "rows by position": ("and labels != first[1]:", "and False:", "labels"),
+    "density unchecked": (
+        "_PROBABILITY_TOLERANCE = 0.1,",
+        "_PROBABILITY_TOLERANCE = 99,",
+        "own_families",
+    ),
+    # Sweeps and stores
+    "marks before data": ("for stage in (None, *MARKS):", "for stage in (*MARKS, None):", "store"),
+    "digests after results": ("if self.amended:  #", "if False:  #", "changes"),
+    "no checksum": ("_CHECKSUM.decode(content)", "pass", "store"),
+    "source digest": ("if old.get(name) != new.get(name)", "if False", "resume"),
+    "file digest": ('hashlib.file_digest(file, "sha256").hexdigest()', '"0"', "changes"),
+    "repeats share a seed": ("self.n, repeat))", "self.n, 0))", "config"),
+    "another seed is let in": ('if old.get("seed", seed) != seed:', "if False:", "resume"),
+    "failures count as done": ('"done": (status == DONE)', '"done": (status >= DONE)', "analysis"),
+    "no quarantine": ("{*self._running}", "set()", "shared_files"),
+    "modules stay": (
+        "sys.modules.pop(name) for name in own}",
+        "sys.modules[name] for name in own}",
+        "isolation",
+    ),
+    "lease ignored": ("if _alive(holder := _holder(self.folder)):", "if holder := False:", "store"),
+    "delete by pattern": (
+        "list(threads.map(self.system.rm_file, paths))",
+        "self.system.rm(paths)",
+        "store",
+    ),
+    "no TLS": ("return cast(Security, Security.temporary())", "return None", "queues"),
+    "tries without end": (
+        "_LOSSES_BEFORE_CUTTING = 2",
+        "_LOSSES_BEFORE_CUTTING = 10**9",
+        "clusters",
+    ),
+}
+
+
+def first_failure(tree, old, new, tests):
+    sources = [path for name in ("lowerprev", "pipeline") for path in (tree / name).rglob("*.py")]
+    (path,) = (path for path in sources for _ in range(path.read_text().count(old)))
+    files = [found for name in tests.split() for found in tree.glob(f"tests/**/test_{name}.py")]
+    sound = path.read_text()
+    path.write_text(sound.replace(old, new))
+    try:
+        command = [sys.executable, "-m", "pytest", "-xq", "--tb=no", *files]
+        environment = os.environ | {"PYTHONPATH": str(tree), "PYTHONDONTWRITEBYTECODE": "1"}
+        done = subprocess.run(command, cwd=tree, env=environment, capture_output=True, text=True)
+    finally:
+        path.write_text(sound)
+    return next(iter(re.findall(r"^FAILED \S+::(\w+)", done.stdout, re.MULTILINE)), None)
+
+
+def main(names):
+    with tempfile.TemporaryDirectory() as scratch:
+        ignored = shutil.ignore_patterns(".*", "__pycache__", "outputs")
+        tree, missed = Path(shutil.copytree(ROOT, f"{scratch}/tree", ignore=ignored)), 0
+        for name in names or BREAKS:
+            failure = first_failure(tree, *BREAKS[name])
+            missed += failure is None
+            print(f"{name}: {failure or 'NO TEST FAILED'}", flush=True)
+    return int(missed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
