@@ -59,7 +59,8 @@ def read(
     terms = weights * (linear - origin)
     total = terms.sum(axis=-1, keepdims=True)
     jump = np.ptp(terms, axis=-1)
-    unit = np.maximum(jump, np.finfo(float).tiny)
+    # Equal terms differ from their mean by rounding, which a tiny unit would blow up.
+    unit = np.where(jump > 0, np.maximum(jump, np.finfo(float).tiny), 1)
     error = unit * np.sqrt((((terms - total / n) / unit[:, None]) ** 2).sum(axis=-1) * n / (n - 1))
     envelope = holdout = (origin + total)[:, 0] + offset
     if problem.statistic != "mean":

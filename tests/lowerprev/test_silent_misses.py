@@ -75,6 +75,14 @@ def test_so_does_a_superquantile_and_a_quantile_claims_no_such_thing():
     assert not any("allows for" in warning for warning in median.warnings)
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_direct_interval_of_a_constant_gamble_is_finite():
+    method = lp.Iterated(direct=True, normalise=False)
+    for n in range(90, 100):
+        result = lp.upper_prevision(lambda x: 0.3 + 0 * x, SHIFT, method=method, n=n, rng=1)
+        assert 0.2 < result.low < 0.3 < result.high < 0.4
+
+
 def test_a_jump_that_was_seen_sets_the_allowance_itself():
     result = lp.upper_prevision(lambda x: 1e6 + (x > 3.7), SHIFT, method="transform", rng=1)
     assert 0 < (result.envelope == 1e6).sum() < len(result.envelope)
