@@ -30,8 +30,8 @@ def matched(problem, method, samples):
     hits = []
     for _ in range(samples // 100):
         sample = method.sample(problem, mixture, rng.standard_normal((100, family.width, POINTS)))
-        found = sample.read(sample.optimise(method.global_search(family))).envelope
-        best = sample.read(dense[sample.at(dense).argmin(axis=1)]).envelope
+        found = sample.estimate(sample.optimise(method.global_search(family))).envelope
+        best = sample.estimate(dense[sample.at(dense).argmin(axis=1)]).envelope
         hits += list(problem.sign * (found - best) <= TOLERANCE)
     return np.mean(hits)
 

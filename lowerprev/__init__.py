@@ -5,18 +5,18 @@ from lowerprev.bounds import (
     lower_prevision,
     lower_quantile,
     lower_superquantile,
+    previsions,
     upper_prevision,
     upper_quantile,
     upper_superquantile,
 )
-from lowerprev.coherence import previsions
 from lowerprev.errors import GambleError, InputError
-from lowerprev.estimate import Estimate
 from lowerprev.families import Dirichlet, Family, GaussianCopula, Independent, Normal, from_scipy
-from lowerprev.gambles import Control, Event, pointwise
+from lowerprev.from_runs import ImpossibleRun, reweight
 from lowerprev.methods import Auto, Importance, Iterated, SelfNormalised, Transform, TwoLevel
-from lowerprev.reweighting import reweight
-from lowerprev.sets import Interval, Points, Polytope, Simplex
+from lowerprev.problem.gambles import Control, Event, pointwise
+from lowerprev.results.estimate import Estimate
+from lowerprev.sets import Interval, ParameterSet, Points, Polytope, Simplex
 
 __all__ = [
     "Auto",
@@ -28,11 +28,13 @@ __all__ = [
     "GambleError",
     "GaussianCopula",
     "Importance",
+    "ImpossibleRun",
     "Independent",
     "InputError",
     "Interval",
     "Iterated",
     "Normal",
+    "ParameterSet",
     "Points",
     "Polytope",
     "SelfNormalised",

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
-from lowerprev.driver import solve
-from lowerprev.estimate import Estimate
 from lowerprev.families import Family
-from lowerprev.gambles import Control, Gamble
-from lowerprev.methods import Method
-from lowerprev.noise import Seed
+from lowerprev.methods import Method, SelfNormalised
 from lowerprev.problem import Problem
+from lowerprev.problem.gambles import Control, Gamble
+from lowerprev.results.estimate import Estimate
+from lowerprev.sampling.noise import Seed
+from lowerprev.steps.coherent import solve_together
+from lowerprev.steps.solve import solve
 
 
 def lower_prevision(
@@ -155,3 +156,27 @@ def upper_superquantile(
     """The greatest `level`-superquantile over the family. See `lower_superquantile`."""
     problem = Problem(model, family, "upper", "superquantile", level)
     return solve(problem, method, n, N, budget, width, confidence, rng)
+
+
+def previsions(
+    gambles: Sequence[Gamble],
+    family: Family,
+    *,
+    method: SelfNormalised | None = None,
+    n: int | None = None,
+    N: int | None = None,
+    budget: int | None = None,
+    confidence: float = 0.95,
+    rng: Seed = None,
+) -> list[tuple[Estimate, Estimate]]:
+    """The lower and the upper prevision of each gamble, as a list of pairs.
+
+    All come from the same self-normalised samples, and each is the best over the optima that were
+    found for any of them. So the `value`s are the envelope of one set of probability measures, and
+    are coherent exactly (Theorem 14): they avoid sure loss, and lower ones are superadditive.
+    Each interval holds on its own, not jointly.
+
+    By default the samples are Sobol points from a mixture of members that reaches the whole set.
+    `budget` caps the evaluations of each gamble. The other arguments are as `lower_prevision`.
+    """
+    return solve_together(gambles, family, method, (n, N, budget), confidence, rng)

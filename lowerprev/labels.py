@@ -5,27 +5,13 @@ an index of their rows. To read those by position gives a wrong answer that look
 packages are not imported; the attributes are enough.
 """
 
-import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from lowerprev.errors import InputError
-
-
-def name_key(name: object) -> str:
-    """A name without letter case, spacing, quotes, or the # of numpy.savetxt."""
-    text = f"{name:g}" if isinstance(name, float) else str(name)
-    return re.sub(r"[\s_#'\"\ufeff\u200b-]", "", unicodedata.normalize("NFKC", text).casefold())
-
-
-def matching(labels: Sequence[object], name: object) -> list[int]:
-    """Where `name` stands among the labels: as it is written, or else by its `name_key`."""
-    exact = [j for j, label in enumerate(labels) if label == name]
-    key = name_key(name)
-    return exact or [j for j, label in enumerate(labels) if label != "" and name_key(label) == key]
+from lowerprev.validation import matching
 
 
 def columns(data: Any) -> list[tuple[Any, Any]] | None:

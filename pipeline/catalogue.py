@@ -14,6 +14,7 @@ from pipeline.project.code import Code
 from pipeline.project.collect import Collector
 from pipeline.project.declared import with_files
 from pipeline.project.scope import Scope, keep_importable, running
+from pipeline.values.tree import Tree
 
 
 def load_problem(
@@ -76,7 +77,7 @@ class _InScope:
         return functools.partial, (self._function,)
 
 
-def _read(choice: str | os.PathLike[str]) -> family.Tree:
+def _read(choice: str | os.PathLike[str]) -> Tree:
     path = files.find("family", os.fspath(choice), [files.BUILT_IN])
     node = files.load(path)
     if {"defaults", "family"} & node.keys() or "${" in repr(node):  # only these need Hydra
@@ -86,7 +87,7 @@ def _read(choice: str | os.PathLike[str]) -> family.Tree:
     return node
 
 
-def _collect(node: family.Tree) -> tuple[family.Tree, Code]:
+def _collect(node: Tree) -> tuple[Tree, Code]:
     collector = Collector()
     definition = collector.portable(family.definition(node))
     return definition, with_files(collector.code, family.completed(node))

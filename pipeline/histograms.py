@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 import lowerprev as lp
-from lowerprev.arrays import Array
-from lowerprev.errors import whole_number
+from lowerprev.validation import whole_number
+from pipeline.arrays import Array
 
 # At a density of exactly 0 the logarithm has no slope for the search to follow.
 _FLOOR = 1e-3

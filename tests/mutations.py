@@ -25,7 +25,7 @@ BREAKS = {
     "constant of any value": ("weight * assumed_jump(replications)", "0", "silent_misses"),
     "no leverage": ("np.where(blind, rule.leverage, 1) * jump", "jump", "silent_misses"),
     # Estimators
-    "holdout on its own sample": ("held = second.read(tau)", "held = own", "methods"),
+    "holdout on its own sample": ("held = second.estimate(tau)", "held = own", "methods"),
     "sign of an upper bound": ('if self.bound == "lower" else -1', "if True else -1", "methods"),
     "event is strict": (
         "if margins is None else margins <= 0",

@@ -14,12 +14,13 @@ import zarr
 
 from pipeline.config.compose import compose
 from pipeline.config.expand import expand
-from pipeline.store.census import census
+from pipeline.store.counts import count_work
 from pipeline.store.folder import StoreError
 from pipeline.store.reader import open_snapshot
 from pipeline.sweep import session
 from pipeline.sweep.plan import make_plan
 
+RELEASES = Path(__file__).with_name("releases")
 PATIENCE = 180  # seconds; only a failing test waits this long
 
 QUICK = ["method=transform", "n=16", "N=8"]
@@ -95,7 +96,7 @@ def assert_identical(store, expected):
 def done(store):
     """The finished replications in a store, which may not exist yet."""
     try:
-        return sum(count.done for count in census(open_snapshot(store)))
+        return sum(count.done for count in count_work(open_snapshot(store)))
     except StoreError:
         return 0
 

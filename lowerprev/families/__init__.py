@@ -1,4 +1,8 @@
-"""Credal sets: distributions whose parameters range over sets. One file for each."""
+"""Credal sets: distributions whose parameters range over sets, one file for each.
+
+A family turns standard normal noise into points under any of its members, and gives their density.
+Exponential families do so for many members in one matrix product.
+"""
 
 from lowerprev.families.base import Family
 from lowerprev.families.copula import GaussianCopula

@@ -15,9 +15,11 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from lowerprev.arrays import Array, Index
-from lowerprev.errors import InputError, finite_array
+from lowerprev.errors import InputError
+from lowerprev.families.checks import check_own
 from lowerprev.sets import Coordinate, ParameterSet
-from lowerprev.space import Parameter, Space
+from lowerprev.sets.space import Parameter, Space
+from lowerprev.validation import finite_array
 
 Given = ArrayLike | ParameterSet | Coordinate
 
@@ -43,8 +45,6 @@ class _Checked(ABCMeta):
     """Checks a family after its own `__init__`, which may set attributes that its methods need."""
 
     def __call__(cls, /, *arguments: Any, **keywords: Any) -> Any:
-        from lowerprev.families.checks import check_own
-
         family = super().__call__(*arguments, **keywords)
         check_own(family)
         return family
@@ -146,6 +146,12 @@ class Family(metaclass=_Checked):
     def sampleable(self) -> bool:
         """Whether `draw` is available."""
         return type(self).draw is not Family.draw or type(self).ppf is not Family.ppf
+
+    @property
+    def has_density(self) -> bool:
+        """Whether `log_density` is available."""
+        cls = type(self)
+        return cls.logpdf is not Family.logpdf or cls.log_density is not Family.log_density
 
     @property
     def invertible(self) -> bool:

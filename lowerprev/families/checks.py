@@ -4,12 +4,16 @@ Weights are ratios of `logpdf` at points from `ppf`. If the two describe differe
 or some member is no distribution at all, every estimate is wrong and nothing later can tell.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from lowerprev.arrays import Array, Mask
 from lowerprev.errors import InputError
-from lowerprev.families.base import Family
+
+# `Family` calls these checks, so it cannot be imported here.
+Family = Any
 
 _DEFINING = ("logpdf", "ppf", "cdf", "support", "draw", "scores", "statistics", "terms")
 # A `ppf` may solve an equation for each point, so many members get few points and few get many.
@@ -40,7 +44,7 @@ def check_own(family: Family) -> None:
             _check_support(family, members)
             if family.sampleable:
                 _check_points(family, members)
-            if family.sampleable and _has_density(family):
+            if family.sampleable and family.has_density:
                 some = np.vstack([family.space.centre, _spread(members, _INTEGRATED_MEMBERS - 1)])
                 (_check_volume if family.dim else _check_mass)(family, some)
     except _Fault as fault:
@@ -52,11 +56,6 @@ def check_own(family: Family) -> None:
 def _spread(members: Array, most: int) -> Array:
     rows = np.linspace(0, len(members) - 1, min(most, len(members))).astype(int)
     return np.asarray(members[rows])
-
-
-def _has_density(family: Family) -> bool:
-    cls = type(family)
-    return cls.logpdf is not Family.logpdf or cls.log_density is not Family.log_density
 
 
 def _require(good: Mask | np.bool_, members: Array, text: str) -> None:
@@ -94,7 +93,7 @@ def _check_points(family: Family, members: Array) -> None:
     _require(inside, members, f"ppf gives points outside the support. {_INVALID}, or mend support.")
     if family.discrete:
         _require(x == np.round(x), members, "ppf of a discrete family must give whole numbers.")
-    if _has_density(family):
+    if family.has_density:
         logs = np.broadcast_to(family.log_density(state, members), (len(members), _POINTS))
         text = f"logpdf is not finite at points that ppf gives. {_INVALID}, or mend one of the two."
         _require(np.isfinite(logs), members, text)

@@ -7,10 +7,11 @@ import numpy as np
 
 from lowerprev import labels
 from lowerprev.arrays import Array
-from lowerprev.errors import InputError, finite_array
+from lowerprev.errors import InputError
 from lowerprev.families.base import Family, Given, Leaf
 from lowerprev.families.independent import Independent, by_input
 from lowerprev.sets import Coordinate, ParameterSet
+from lowerprev.validation import finite_array
 
 
 class GaussianCopula(Independent):

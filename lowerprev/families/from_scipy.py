@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lowerprev.errors import InputError, one_of
+from lowerprev.errors import InputError
 from lowerprev.families.base import Family, Given
 from lowerprev.families.beta import Beta
 from lowerprev.families.binomial import Binomial
@@ -14,6 +14,7 @@ from lowerprev.families.lognormal import Lognormal
 from lowerprev.families.normal import NormalBase
 from lowerprev.families.poisson import Poisson
 from lowerprev.families.scipy_family import ScipyFamily
+from lowerprev.validation import one_of
 
 # By SciPy's name: the class, and the parameters that may be sets in an exponential family.
 _EXPONENTIAL: dict[str, tuple[Callable[..., Family], set[str]]] = {

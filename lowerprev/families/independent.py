@@ -11,7 +11,8 @@ from lowerprev.arrays import Array, Index
 from lowerprev.errors import InputError
 from lowerprev.families.base import Family, Leaf
 from lowerprev.families.from_scipy import as_family
-from lowerprev.space import Space
+from lowerprev.sets.space import Space
+from lowerprev.validation import matching
 
 
 class Independent(Family):
@@ -103,7 +104,7 @@ def by_input(subject: str, labelled: Sequence[tuple[Any, Any]], family: Family) 
         own = family.inputs if isinstance(family, Independent) else range(family.width)
         found = [label for label, _ in labelled]
         defaults = ([f"x{j}" for j in range(len(own))], list(range(len(own))))
-        fitting = (each for each in defaults if all(labels.matching(found, n) for n in each))
+        fitting = (each for each in defaults if all(matching(found, n) for n in each))
         names = next(fitting, None)
     return None if names is None else labels.picked(subject, labelled, names)
 
@@ -115,7 +116,7 @@ def require_same_order(subject: str, other: Family, family: Family, *, whole: bo
     """
     theirs, ours = input_names(other), input_names(family)
     if theirs and ours:
-        places = [labels.matching(theirs, name) for name in ours]
+        places = [matching(theirs, name) for name in ours]
         if any(found != [j] and (found or whole) for j, found in enumerate(places)):
             raise InputError(
                 f"{subject} lists the inputs as {theirs}, and the family as {ours}. Use one "

@@ -1,6 +1,10 @@
-"""The methods, one file each."""
+"""The ways to estimate a bound, one file or folder for each.
 
-from lowerprev.errors import InputError, one_of
+A method holds its options and two steps. `prepare` runs once for an interval, and its `replicator`
+turns random streams into independent replications.
+"""
+
+from lowerprev.errors import InputError
 from lowerprev.methods.auto import Auto
 from lowerprev.methods.base import Method
 from lowerprev.methods.importance import Importance
@@ -8,6 +12,7 @@ from lowerprev.methods.iterated import Iterated
 from lowerprev.methods.self_normalised import SelfNormalised
 from lowerprev.methods.transform import Transform
 from lowerprev.methods.two_level import TwoLevel
+from lowerprev.validation import one_of
 
 __all__ = [
     "METHODS",

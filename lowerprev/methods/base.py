@@ -7,12 +7,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from lowerprev.errors import InputError, number_in, one_of, whole_number
-from lowerprev.noise import SAMPLINGS, Streams
+from lowerprev.errors import InputError
 from lowerprev.problem import Problem
-from lowerprev.records import Preparation, Replications, Rule
+from lowerprev.results.records import Preparation, Replications, Rule
+from lowerprev.sampling.noise import SAMPLINGS, Streams
 from lowerprev.search import Search
-from lowerprev.space import Space
+from lowerprev.sets.space import Space
+from lowerprev.validation import number_in, one_of, whole_number
 
 Replicator = Callable[[Streams], Replications]
 

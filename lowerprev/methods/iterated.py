@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lowerprev.arrays import Array
-from lowerprev.errors import number_in, whole_number
+from lowerprev.estimators.pairing import replications
+from lowerprev.estimators.reweighted import Reweighted
+from lowerprev.estimators.simulated import require_sampleable, simulate
 from lowerprev.methods.base import Replicator
 from lowerprev.methods.reweighting import Reweighting
-from lowerprev.noise import Streams, draw_noise
 from lowerprev.problem import Problem
-from lowerprev.readings import replications
-from lowerprev.records import Preparation, Replications
-from lowerprev.reweighted import Reweighted
-from lowerprev.simulated import require_sampleable, simulate
-from lowerprev.space import Space
+from lowerprev.results.records import Preparation, Replications
+from lowerprev.sampling.noise import Streams, draw_noise
+from lowerprev.sets.space import Space
+from lowerprev.validation import number_in, whole_number
 
 # Distances between members, as shares of each parameter's range.
 _SAME = 1e-3
@@ -120,16 +120,16 @@ class Iterated(Reweighting):
 
         def replicate(streams: Streams) -> Replications:
             z = streams.noise(self.sampling, 1, problem.family.width, n)[:, 0]
-            reading = simulate(problem, z, tau)
-            return replications(np.tile(tau, (len(z), 1)), reading, reading, np.full(len(z), n))
+            found = simulate(problem, z, tau)
+            return replications(np.tile(tau, (len(z), 1)), found, found, np.full(len(z), n))
 
         return replicate
 
     def _step(self, problem: Problem, member: Array | None, z: Array) -> tuple[Array, float, float]:
         """τ, and the ESS and the estimate there, from the sample of `z` at `member`."""
         sample, tau = self._searched(problem, member, z)
-        reading = sample.read(tau)
-        return tau[0], float(reading.ess[0]), float(reading.envelope[0])
+        found = sample.estimate(tau)
+        return tau[0], float(found.ess[0]), float(found.envelope[0])
 
     def _searched(
         self, problem: Problem, member: Array | None, z: Array
@@ -156,7 +156,7 @@ class Iterated(Reweighting):
         sample, optima = self._searched(problem, tau, z)
         # Each sample favours its own optimum, so all of them judge every one.
         members = [tau, *optima, space.project(optima.mean(axis=0))]
-        values = [sample.read(np.tile(t, (len(z), 1))).envelope.mean() for t in members]
+        values = [sample.estimate(np.tile(t, (len(z), 1))).envelope.mean() for t in members]
         with np.errstate(invalid="ignore"):  # a quantile's estimate may be infinite
             gains = problem.sign * (values[0] - np.array(values))
         return float(space.distance(optima, tau).max()), float(np.nan_to_num(gains).max())

@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lowerprev import labels, proposals
+from lowerprev import labels, sampling
 from lowerprev.arrays import Array
-from lowerprev.errors import InputError, finite_array, number_in
+from lowerprev.errors import InputError
+from lowerprev.estimators.pairing import pair
+from lowerprev.estimators.reweighted import Reweighted
 from lowerprev.families import Family
 from lowerprev.families.from_scipy import as_family
 from lowerprev.families.independent import by_input, require_same_order
 from lowerprev.methods.base import Paired, Replicator, Searching
-from lowerprev.noise import Streams
 from lowerprev.problem import Problem
-from lowerprev.proposals import Component, External, Hull, Member, Mixture
-from lowerprev.proposals.box import discreteness, uniform_box
-from lowerprev.readings import pair
-from lowerprev.records import Preparation, Replications
-from lowerprev.reweighted import Reweighted
+from lowerprev.results.records import Preparation, Replications
+from lowerprev.sampling import Component, External, Hull, Member, Mixture
+from lowerprev.sampling.box import discreteness, uniform_box
+from lowerprev.sampling.noise import Streams
 from lowerprev.search import Search
+from lowerprev.validation import finite_array, number_in
 
-_HULL_SHARE = 0.25
 _MOST_MEMBERS = 64
 
 
@@ -78,7 +78,7 @@ class Reweighting(Paired, Searching):
                 "Plain weights need a normalised density. Use self-normalised weights, as in "
                 "method='self_normalised'."
             )
-        proposals.require_cover(family, self.mixture(family, self.first_member(family), n).counts)
+        sampling.require_cover(family, self.mixture(family, self.first_member(family), n).counts)
 
     def costs(self, problem: Problem, n: int) -> tuple[int, int]:
         return 0, 2 * n
@@ -91,7 +91,7 @@ class Reweighting(Paired, Searching):
         family = problem.family
         parts = self.mixture(family, member, n).counts
         warnings = []
-        if family.normalised and len(far := proposals.out_of_reach(family, parts, n)):
+        if family.normalised and len(far := sampling.out_of_reach(family, parts, n)):
             warnings.append(
                 f"The sample cannot reach part of the set, such as {family.space.describe(far[0])}"
                 ": the bound rests on a local search, and the interval may miss the true value. "
@@ -147,16 +147,16 @@ class Reweighting(Paired, Searching):
     def mixture(self, family: Family, member: Array | None, n: int) -> Mixture:
         """The proposal for n points: `member`, or the user's distribution, and its widenings."""
         rest = 1 - self.uniform_share - self.member_share
-        groups: list[tuple[float, proposals.Shares]] = [(rest, {self._main(family, member): 1})]
+        groups: list[tuple[float, sampling.Shares]] = [(rest, {self._main(family, member): 1})]
         if self.uniform_share:
             groups.append((self.uniform_share, {uniform_box(family, self._range(family)): 1}))
         if self.member_share and family.normalised:
             most = min(int(self.member_share * n), _MOST_MEMBERS)
-            groups.append((self.member_share, proposals.cover(family, most).shares))
-        shares = proposals.combined(*groups)
+            groups.append((self.member_share, sampling.cover(family, most).shares))
+        shares: sampling.Shares = sampling.combined(*groups)
         mixture = Mixture.of(family, shares, n)
-        if not proposals.covers(family, mixture.counts) and not self.insists:
-            shares = proposals.combined((1 - _HULL_SHARE, shares), (_HULL_SHARE, {Hull(): 1}))
+        if not sampling.covers(family, mixture.counts) and not self.insists:
+            shares = sampling.with_hull(shares)
             mixture = Mixture.of(family, shares, n)
         mixed = self.member_share or (len(shares) > 1 and member is not None) or Hull() in shares
         if mixed and not family.normalised:

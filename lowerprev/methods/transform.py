@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lowerprev.estimators.pairing import pair
+from lowerprev.estimators.simulated import Simulated, fixed_source, require_sampleable
 from lowerprev.methods.base import Paired, Replicator, Searching
-from lowerprev.noise import Streams
 from lowerprev.problem import Problem
-from lowerprev.readings import pair
-from lowerprev.records import Preparation, Replications
+from lowerprev.results.records import Preparation, Replications
+from lowerprev.sampling.noise import Streams
 from lowerprev.search import Search
-from lowerprev.simulated import Simulated, fixed_source, require_sampleable
 
 
 @dataclass(frozen=True, kw_only=True)

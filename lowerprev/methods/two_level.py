@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lowerprev.arrays import Array
-from lowerprev.errors import whole_number
+from lowerprev.estimators.pairing import pair
+from lowerprev.estimators.simulated import Simulated, fixed_source, fresh_source, require_sampleable
 from lowerprev.methods.base import Paired, Replicator
-from lowerprev.noise import Streams
 from lowerprev.problem import Problem
-from lowerprev.readings import pair
-from lowerprev.records import Flag, Preparation, Replications
-from lowerprev.simulated import Simulated, fixed_source, fresh_source, require_sampleable
-from lowerprev.space import Space
+from lowerprev.results.records import Flag, Preparation, Replications
+from lowerprev.sampling.noise import Streams
+from lowerprev.sets.space import Space
+from lowerprev.validation import whole_number
 
 _FINE_GRID = 100
 

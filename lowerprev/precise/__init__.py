@@ -1,4 +1,8 @@
-"""Monte Carlo under one distribution: intervals, sample sizes and variance reduction."""
+"""Monte Carlo under one distribution: intervals, sample sizes and variance reduction.
+
+With no set to search, the estimate is a mean of independent terms, and an interval can hold for
+every sample size.
+"""
 
 from lowerprev.precise.critical import sample_size
 from lowerprev.precise.estimator import expectation

@@ -14,7 +14,8 @@ import math
 
 from scipy.special import ndtr
 
-from lowerprev.errors import InputError, number_in, one_of
+from lowerprev.errors import InputError
+from lowerprev.validation import number_in, one_of
 
 INTERVALS = ("clt", "chebyshev", "bikelis", "berry_esseen")
 WITH_THIRD_MOMENT = ("bikelis", "berry_esseen")

@@ -6,7 +6,7 @@ from lowerprev.errors import InputError
 from lowerprev.families import Family
 from lowerprev.families.from_scipy import as_family
 from lowerprev.families.independent import require_same_order
-from lowerprev.proposals.box import discreteness
+from lowerprev.sampling.box import discreteness
 
 
 def as_precise(name: str, value: Any, like: Family | None = None) -> Family:

@@ -9,16 +9,19 @@ from numpy.typing import ArrayLike
 
 from lowerprev import weights
 from lowerprev.arrays import Array
-from lowerprev.budget import require_memory
-from lowerprev.diagnostics import BINARY_LIMIT_STATE
-from lowerprev.errors import InputError, number_in, one_of, whole_number
-from lowerprev.estimate import Estimate
+from lowerprev.errors import InputError
 from lowerprev.families import Family
-from lowerprev.gambles import Control, Gamble, call
-from lowerprev.noise import Seed, as_seed
-from lowerprev.precise import critical, doubts, sampling
+from lowerprev.precise import critical, diagnostics, sampling
 from lowerprev.precise.distribution import as_precise
 from lowerprev.problem import Problem
+from lowerprev.problem.controls import regression
+from lowerprev.problem.gambles import Control, Gamble, call
+from lowerprev.results.estimate import Estimate
+from lowerprev.results.signs import BINARY_LIMIT_STATE
+from lowerprev.sampling import Shares
+from lowerprev.sampling.memory import require_memory
+from lowerprev.sampling.noise import Seed, as_seed
+from lowerprev.validation import number_in, one_of, whole_number
 
 _VALUES_AT_ONCE = 2**18
 _ROUNDING = 8 * np.finfo(float).eps
@@ -80,7 +83,7 @@ def expectation(
     one_of("interval", interval, critical.INTERVALS)
     group = 2 if antithetic else 1
     m, odd = divmod(whole_number("n", n, group * (fitted + 2)), group)
-    require_memory(problem, m * group)
+    require_memory(target, m * group)
     if odd:
         raise InputError(f"Antithetic points come in pairs. Make n even, not {n}.")
     parts = sampling.as_proposal(target, proposal, shares, normalise=normalise)
@@ -110,10 +113,10 @@ def expectation(
     evaluated = log_weights > -np.inf
     found = [
         *[BINARY_LIMIT_STATE] * binary,
-        *doubts.about_support(target, parts),
-        *(doubts.about_sigma(scaled, unit, known) if known else ()),
-        *(() if proven else doubts.about_terms(values[0, evaluated], terms)),
-        *(doubts.about_weights(log_weights) if normalise else ()),
+        *diagnostics.about_support(target, parts),
+        *(diagnostics.about_sigma(scaled, unit, known) if known else ()),
+        *(() if proven else diagnostics.about_terms(values[0, evaluated], terms)),
+        *(diagnostics.about_weights(log_weights) if normalise else ()),
     ]
     used = {
         "antithetic": antithetic,
@@ -167,7 +170,7 @@ def _mean_of(control: Control, target: Family) -> float:
 
 
 def _observe(
-    problem: Problem, proposal: sampling.Proposal, m: int, group: int, rng: np.random.Generator
+    problem: Problem, proposal: Shares, m: int, group: int, rng: np.random.Generator
 ) -> tuple[Array, Array, bool, bool]:
     """The gamble and the controls (1 + J, n), the log-weights (n,), and two of its flags."""
     target, boolean, binary = problem.family, True, True
@@ -205,9 +208,4 @@ def _controlled(columns: Array) -> Array:
     terms, controls = columns[0], columns[1:]
     if not len(controls):
         return np.asarray(terms)
-    centred = controls - controls.mean(axis=1, keepdims=True)
-    # A control that is constant but for rounding must get no coefficient.
-    size = np.abs(centred).max(axis=1)
-    unit = np.where(size > 1e-12 * np.abs(controls).max(axis=1), size, np.inf)
-    alpha = -np.linalg.lstsq(centred.T / unit, terms - terms.mean(), rcond=1e-10)[0] / unit
-    return np.asarray(terms + alpha @ controls)
+    return np.asarray(terms - regression(controls.T, terms) @ controls)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, log_ndtr, logit, ndtri_exp
 
 from lowerprev import labels
-from lowerprev.errors import InputError, finite_array, number_in
+from lowerprev.errors import InputError
 from lowerprev.families import Family, GaussianCopula, Independent, Normal, from_scipy
 from lowerprev.families.base import LARGEST_SCORE
 from lowerprev.families.binomial import Binomial
@@ -18,6 +18,7 @@ from lowerprev.families.independent import by_input
 from lowerprev.families.lognormal import Lognormal
 from lowerprev.families.normal import NormalBase
 from lowerprev.precise.distribution import as_precise
+from lowerprev.validation import finite_array, number_in
 from lowerprev.weights import log_sum
 
 _NODES = 4096

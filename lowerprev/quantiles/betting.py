@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from lowerprev.arrays import Array
-from lowerprev.quantiles.limits import order_statistic, running_sum
+from lowerprev.quantiles.bootstrap import order_statistic, running_sum
 
 _LARGEST_ODDS = 4.0
 _ODDS_RATIO = 1.8

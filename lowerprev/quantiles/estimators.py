@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 
 from lowerprev import weights
 from lowerprev.arrays import Array
-from lowerprev.errors import InputError, number_in, one_of
-from lowerprev.estimate import Estimate
-from lowerprev.precise.doubts import about_tail, about_weights
-from lowerprev.quantiles import betting, ketema, limits
-from lowerprev.quantiles.sample import Sample, numbers
+from lowerprev.errors import InputError
+from lowerprev.precise.diagnostics import about_tail, about_weights
+from lowerprev.quantiles import betting, bootstrap, ketema
+from lowerprev.quantiles.sample import WeightedSample, numbers
+from lowerprev.results.estimate import Estimate
+from lowerprev.validation import number_in, one_of
 
 _INTERVALS = ("finite_sample", "asymptotic", "dkw")
 _FEWEST_IN_TAIL = 25
@@ -34,8 +35,8 @@ def cdf(
 
     With `normalise=False` the divisor is n: the estimate is then unbiased, but need not end at 1.
     """
-    sample = Sample.of(values, log_weights)
-    sums = limits.running_sum(sample.weights if normalise else weights.plain(sample.log_weights))
+    sample = WeightedSample.of(values, log_weights)
+    sums = bootstrap.running_sum(sample.weights if normalise else weights.plain(sample.log_weights))
     below = sums[np.searchsorted(sample.values, numbers("at", at), side="right")]
     return np.asarray(below / sums[-1] if normalise else below)
 
@@ -63,23 +64,23 @@ def quantile(
         For "ketema": the distribution of log L under p, with `mean` and `sf` as a frozen SciPy
         distribution has. By default it is estimated from the weights.
     """
-    sample, level = Sample.of(values, log_weights), number_in("level", level, 0, 1)
+    sample, level = WeightedSample.of(values, log_weights), number_in("level", level, 0, 1)
     risk = _risk(sample, interval, confidence, (*_INTERVALS, "ketema"))
     if log_ratio is not None and (interval != "ketema" or not hasattr(log_ratio, "sf")):
         raise InputError("log_ratio must be a frozen SciPy distribution, with interval='ketema'.")
     y, w, n = sample.values, sample.weights, len(sample.values)
     value, exact = (
-        float(limits.quantile(y, w, level)),
+        float(weights.quantile(y, w, level)),
         interval != "asymptotic" or not sample.weighted,
     )
     remedy = "Use more points" + (", or sample closer to this tail." if sample.weighted else ".")
     if interval == "dkw":
         eta = _dkw(n, risk)
-        low, high = (limits.quantile(y, w, at) for at in (level - eta, level + eta))
+        low, high = (weights.quantile(y, w, at) for at in (level - eta, level + eta))
         remedy = "Use interval='finite_sample', or more points."
     elif interval == "ketema":
         eps = ketema.epsilon(n, *ketema.law_of_log_ratio(sample, log_ratio))
-        low, high = (limits.quantile(y, w, at) for at in ketema.levels(level, risk, eps))
+        low, high = (weights.quantile(y, w, at) for at in ketema.levels(level, risk, eps))
         exact = log_ratio is not None or not sample.weighted or bool(np.isinf([low, high]).all())
         remedy = (
             f"Each of its pointwise bounds may fail with a chance of {min(2 * eps, 1):.2g}, and "
@@ -89,7 +90,7 @@ def quantile(
     elif interval == "finite_sample" and sample.weighted:
         low, high = betting.quantile_limits(y, sample.ratios(), level, risk / 2)
     else:
-        low, high = (limits.quantile_limit(y, w, level, risk / 2, side) for side in (-1, 1))
+        low, high = (bootstrap.quantile_limit(y, w, level, risk / 2, side) for side in (-1, 1))
     found = []
     if np.isinf([low, high]).any():
         what = "holds no information" if np.isinf([low, high]).all() else "is unbounded"
@@ -110,7 +111,7 @@ def exceedance(
 
     The arguments are as for `quantile`; `interval` is "finite_sample", "asymptotic" or "dkw".
     """
-    sample = Sample.of(values, log_weights)
+    sample = WeightedSample.of(values, log_weights)
     event = sample.values > number_in("threshold", threshold, -math.inf)
     risk, w = _risk(sample, interval, confidence, _INTERVALS), sample.weights
     value = float(w[event].sum() / w.sum())
@@ -121,7 +122,9 @@ def exceedance(
         low, rest = (betting.lower_mean(ratios * part, risk / 2) for part in (event, ~event))
         high = 1 - rest
     else:
-        low, high = (float(limits.probability_limit(event, w, risk / 2, side)) for side in (-1, 1))
+        low, high = (
+            float(bootstrap.probability_limit(event, w, risk / 2, side)) for side in (-1, 1)
+        )
     exact = interval != "asymptotic" or not sample.weighted
     return _estimate(
         sample, f"P(Y > {threshold:g})", interval, (value, low, high), confidence, exact
@@ -140,11 +143,11 @@ def superquantile(
     The arguments are as for `quantile`. The interval is asymptotic and needs a finite variance;
     without a bound on Y no finite-sample one exists.
     """
-    sample, level = Sample.of(values, log_weights), number_in("level", level, 0, 1)
+    sample, level = WeightedSample.of(values, log_weights), number_in("level", level, 0, 1)
     risk, y, w = 1 - number_in("confidence", confidence, 0, 1), sample.values, sample.weights
-    q = limits.quantile(y, w, level)
+    q = weights.quantile(y, w, level)
     terms = q + np.maximum(y - q, 0) / (1 - level)
-    low, high = (float(limits.mean_limit(terms, w, risk / 2, side)) for side in (-1, 1))
+    low, high = (float(bootstrap.mean_limit(terms, w, risk / 2, side)) for side in (-1, 1))
     # What is averaged is the weight times the excess, and a few large products can outweigh many.
     log_terms = _log_excesses(sample, q)
     count = float(weights.ess(log_terms)) if len(log_terms) else 0
@@ -157,20 +160,22 @@ def superquantile(
         )
     else:
         # The excess over a lower value has the same tail, and many more points to show it.
-        found += about_tail(_log_excesses(sample, limits.quantile(y, w, min(level, 0.5))))
+        found += about_tail(_log_excesses(sample, weights.quantile(y, w, min(level, 0.5))))
     ends = float(w @ terms / w.sum()), low, high
     return _estimate(
         sample, f"{level:g}-superquantile", "asymptotic", ends, confidence, False, found
     )
 
 
-def _log_excesses(sample: Sample, value: Array) -> Array:
+def _log_excesses(sample: WeightedSample, value: Array) -> Array:
     """log L (Y − value) for the points where that product is positive."""
     beyond = (sample.values > value) & (sample.log_weights > -np.inf)
     return np.asarray(sample.log_weights[beyond] + np.log(sample.values[beyond] - value))
 
 
-def _risk(sample: Sample, interval: str, confidence: float, choices: Iterable[str]) -> float:
+def _risk(
+    sample: WeightedSample, interval: str, confidence: float, choices: Iterable[str]
+) -> float:
     one_of("interval", interval, choices)
     if interval == "dkw" and sample.weighted:
         raise InputError("The DKW interval is for plain samples. Use interval='finite_sample'.")
@@ -183,7 +188,7 @@ def _dkw(n: int, risk: float) -> float:
 
 
 def _estimate(
-    sample: Sample,
+    sample: WeightedSample,
     quantity: str,
     interval: str,
     ends: tuple[float, float, float],

@@ -13,12 +13,12 @@ from collections.abc import Callable
 from typing import Any
 
 from lowerprev import weights
-from lowerprev.quantiles.sample import Sample
+from lowerprev.quantiles.sample import WeightedSample
 
 Tail = Callable[[float], float]
 
 
-def law_of_log_ratio(sample: Sample, known: Any) -> tuple[float, Tail]:
+def law_of_log_ratio(sample: WeightedSample, known: Any) -> tuple[float, Tail]:
     """D and the tail of log L under the target: `known`, or else as the weights show them."""
     if known is not None:
         return float(known.mean()), lambda c: float(known.sf(c))

@@ -16,7 +16,7 @@ _FALSE_ALARM = 1e-6
 
 
 @dataclass(frozen=True)
-class Sample:
+class WeightedSample:
     """Ascending `values` (n,) and their `log_weights`; `weighted` if the user gave those."""
 
     values: Array
@@ -24,7 +24,7 @@ class Sample:
     weighted: bool
 
     @classmethod
-    def of(cls, values: ArrayLike, log_weights: ArrayLike | None) -> "Sample":
+    def of(cls, values: ArrayLike, log_weights: ArrayLike | None) -> "WeightedSample":
         """Check and sort a user's arrays."""
         values, log_weights = aligned(("values", values), ("log_weights", log_weights))
         y = _column(numbers("values", values))

@@ -1,4 +1,8 @@
-"""The sets over which a parameter may range, and their product."""
+"""The sets over which a parameter may range.
+
+Each can project a point onto itself and spread points over itself, which is all that a search
+needs. `space` is their product: the whole set of a family's members, as flat vectors.
+"""
 
 from lowerprev.sets.base import Coordinate, ParameterSet
 from lowerprev.sets.interval import Interval

@@ -20,6 +20,14 @@ class ParameterSet(ABC):
         The dimension of the set.
     scalar : bool
         Whether a member is a number.
+
+    Examples
+    --------
+    It is the base of the library's sets, for `isinstance`; it is not meant to be subclassed.
+
+    >>> import lowerprev as lp
+    >>> isinstance(lp.Interval(0, 1), lp.ParameterSet)
+    True
     """
 
     finite = False

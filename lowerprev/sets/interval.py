@@ -3,8 +3,9 @@
 import numpy as np
 
 from lowerprev.arrays import Array
-from lowerprev.errors import InputError, finite_array
+from lowerprev.errors import InputError
 from lowerprev.sets.base import ParameterSet
+from lowerprev.validation import finite_array
 
 
 class Interval(ParameterSet):

@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lowerprev.arrays import Array
-from lowerprev.errors import InputError, finite_array
+from lowerprev.errors import InputError
 from lowerprev.sets.base import ParameterSet, distinct_rows
+from lowerprev.validation import finite_array
 
 
 class Points(ParameterSet):

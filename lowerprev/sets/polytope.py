@@ -5,8 +5,9 @@ from numpy.typing import ArrayLike
 
 from lowerprev import labels
 from lowerprev.arrays import Array
-from lowerprev.errors import InputError, finite_array
+from lowerprev.errors import InputError
 from lowerprev.sets.base import ParameterSet, distinct_rows
+from lowerprev.validation import finite_array
 
 _TOLERANCE = 1e-9
 _MOST_DIMENSIONS_FOR_ALL_VERTICES = 7

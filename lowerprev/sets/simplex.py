@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lowerprev.arrays import Array
-from lowerprev.errors import InputError, finite_array
+from lowerprev.errors import InputError
 from lowerprev.labels import aligned
 from lowerprev.sets.base import ParameterSet, distinct_rows
+from lowerprev.validation import finite_array
 
 _ROUNDING = 1e-12
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from lowerprev.arrays import Array, Index
-from lowerprev.errors import InputError, one_of, whole_number
-from lowerprev.noise import Seed, as_seed, child
+from lowerprev.errors import InputError
+from lowerprev.sampling.noise import Seed, as_seed, child
 from lowerprev.theory import chaining
 from lowerprev.theory.sampling import Curves
+from lowerprev.validation import one_of, whole_number
 
 _GROUPS = 10
 _DRAWS = 4096

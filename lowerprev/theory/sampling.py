@@ -6,15 +6,17 @@ import numpy as np
 
 from lowerprev import steps
 from lowerprev.arrays import Array
-from lowerprev.errors import InputError, whole_number
+from lowerprev.errors import InputError
+from lowerprev.estimators.reweighted import Reweighted
+from lowerprev.estimators.simulated import Simulated, fixed_source, fresh_source
 from lowerprev.families import Family
-from lowerprev.gambles import Gamble
 from lowerprev.methods import Iterated, Method, Transform, TwoLevel, as_method
 from lowerprev.methods.reweighting import Reweighting
-from lowerprev.noise import Seed, Streams, as_seed, child, draw_noise
 from lowerprev.problem import Problem
-from lowerprev.reweighted import Reweighted
-from lowerprev.simulated import Simulated, fixed_source, fresh_source
+from lowerprev.problem.gambles import Gamble
+from lowerprev.sampling.noise import Seed, Streams, as_seed, child, draw_noise
+from lowerprev.steps.run import blocks
+from lowerprev.validation import whole_number
 
 _DESIGN = 64
 # Distances and covariances take the square of this in memory.
@@ -98,7 +100,7 @@ def curves(
     method.check(problem, n)
     default = method.m if isinstance(method, TwoLevel) else _DESIGN
     members = _design(problem.family, default if m is None else m)
-    batches = steps.blocks(seed, n, 0, N)
+    batches = blocks(seed, n, 0, N)
     if isinstance(method, Reweighting):
         member = steps.prepare(problem, method, n, seed).state["member"]
         mixture = method.mixture(problem.family, None if member is None else np.array(member), n)

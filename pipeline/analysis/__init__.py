@@ -1,4 +1,7 @@
-"""Reduce a stored cube to intervals and performance figures; see docs/analysis.md."""
+"""Reduce a stored cube to intervals and performance figures; see docs/analysis.md.
+
+It computes, lazily and with the library's own functions. Showing is left to `plots` and `report`.
+"""
 
 from pipeline.analysis.export import to_csv, to_json
 from pipeline.analysis.summary import intervals, summarise

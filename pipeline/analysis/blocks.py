@@ -1,7 +1,7 @@
 """Reduce a block of repeats to a few numbers for each repeat. These are the Dask tasks.
 
 The interval and its warnings come from the library's own functions. A repeat too long to hold in
-memory arrives in pieces, which keep only what those functions read.
+memory arrives in segments, which keep only what those functions read.
 """
 
 import mmap
@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lowerprev import steps
-from lowerprev.arrays import AnyArray, Array
 from pipeline.analysis.moments import merged, moments
+from pipeline.arrays import AnyArray, Array
 from pipeline.store import DONE, FAILED
 from pipeline.store.layout import REPLICATION_FIELDS
 
@@ -23,11 +23,10 @@ Repeats = dict[str, AnyArray]
 """Arrays with a row for each repeat. All but the counts are NaN where it is not `complete`."""
 
 _Record = TypeVar("_Record", steps.Replications, steps.Rule)
-_TAUS_KEPT = 1024
 
 
 @dataclass(frozen=True)
-class Piece:
+class Segment:
     """Consecutive replications of R repeats, with their `counts` (R,) and `moments` (R, ..., 4)."""
 
     replications: steps.Replications
@@ -35,8 +34,8 @@ class Piece:
     moments: dict[str, Array]
 
 
-def piece(status: AnyArray, arrays: Sequence[AnyArray], *, thin: bool) -> Piece:
-    """Reduce the `FIELDS`, each (R, N); `thin` if further pieces of these repeats follow."""
+def segment(status: AnyArray, arrays: Sequence[AnyArray], *, thin: bool) -> Segment:
+    """Reduce the `FIELDS`, each (R, N); `thin` if further segments of these repeats follow."""
     whole = steps.Replications(**dict(zip(FIELDS, arrays, strict=True)))
     counts = {
         "done": (status == DONE).sum(axis=1),
@@ -49,20 +48,26 @@ def piece(status: AnyArray, arrays: Sequence[AnyArray], *, thin: bool) -> Piece:
         found["tau"] = np.empty((len(status), whole.tau.shape[-1], 4))
         for j in range(whole.tau.shape[-1]):
             found["tau"][:, j] = moments(whole.tau[..., j])
-    return Piece(_thinned(whole) if thin else whole, counts, found)
+    if thin:
+        whole = replace(
+            steps.condense(whole), envelope=_mapped(whole.envelope), holdout=_mapped(whole.holdout)
+        )
+    return Segment(whole, counts, found)
 
 
-def joined(pieces: Sequence[Piece]) -> Piece:
-    """The whole repeats of thinned pieces. It is a task of its own, so that they are freed."""
-    sizes = [part.replications.envelope.shape[1] for part in pieces]
-    counts = {name: np.sum([p.counts[name] for p in pieces], axis=0) for name in pieces[0].counts}
+def joined(segments: Sequence[Segment]) -> Segment:
+    """The whole repeats of thinned segments. It is a task of its own, so that they are freed."""
+    sizes = [part.replications.envelope.shape[1] for part in segments]
+    counts = {
+        name: np.sum([p.counts[name] for p in segments], axis=0) for name in segments[0].counts
+    }
     with np.errstate(invalid="ignore", over="ignore"):
-        found = {n: merged([p.moments[n] for p in pieces], sizes) for n in pieces[0].moments}
-    return Piece(_joined([part.replications for part in pieces], sum(sizes)), counts, found)
+        found = {n: merged([p.moments[n] for p in segments], sizes) for n in segments[0].moments}
+    return Segment(steps.rejoin([part.replications for part in segments]), counts, found)
 
 
 def finish(
-    whole: Piece,
+    whole: Segment,
     prepared: AnyArray,
     preparations: AnyArray,
     *,
@@ -116,49 +121,8 @@ def _taken(record: _Record, rows: Any) -> _Record:
     return replace(record, **{f.name: getattr(record, f.name)[rows] for f in fields(record)})
 
 
-def _thinned(whole: steps.Replications) -> steps.Replications:
-    """Keep the estimates and flags, and of each diagnostic only what the library takes from it."""
-    fitted = np.isfinite(whole.tail_index)
-    return replace(
-        whole,
-        envelope=_mapped(whole.envelope),
-        holdout=_mapped(whole.holdout),
-        ess=whole.ess.sum(axis=1),
-        standard_error=(whole.standard_error**2).sum(axis=1),
-        resolution=whole.resolution.max(axis=1),
-        tail_index=np.array(
-            [np.where(fitted, whole.tail_index, 0).sum(axis=1), fitted.sum(axis=1)]
-        ),
-        evaluations=whole.evaluations.sum(axis=1),
-        tau=whole.tau[:, :_TAUS_KEPT].copy(),
-    )
-
-
 def _mapped(values: Array) -> Array:
     """A copy in pages of its own. Freed heap blocks of this size stay with the process."""
     copy = np.frombuffer(mmap.mmap(-1, values.nbytes), values.dtype).reshape(values.shape)
     copy[:] = values
     return copy
-
-
-def _joined(parts: list[steps.Replications], N: int) -> steps.Replications:
-    """Join thinned pieces. A diagnostic becomes one number repeated, which takes no memory."""
-
-    def total(name: str) -> AnyArray:
-        return np.asarray(sum(getattr(part, name) for part in parts))
-
-    with np.errstate(invalid="ignore"):
-        typical = {
-            "ess": total("ess") / N,
-            "standard_error": np.sqrt(total("standard_error") / N),
-            "resolution": np.max([part.resolution for part in parts], axis=0),
-            "tail_index": np.divide(*total("tail_index")),
-            "evaluations": total("evaluations") // N,
-        }
-    arrays: dict[str, Any] = {
-        name: np.broadcast_to(typical[name][:, None], (len(typical[name]), N))
-        if name in typical
-        else np.concatenate([getattr(part, name) for part in parts], axis=1)
-        for name in FIELDS
-    }
-    return steps.Replications(**arrays)

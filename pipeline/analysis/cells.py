@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from lowerprev import InputError
-from lowerprev.errors import whole_number
+from lowerprev.validation import whole_number
 from pipeline.analysis.joins import started_repeats
 from pipeline.store import requested_repeats
 from pipeline.store.layout import PLURAL
@@ -20,7 +20,7 @@ CELL = (*AXES, "N")
 Row = dict[str, Any]
 
 
-class Cell(NamedTuple):
+class SummaryCell(NamedTuple):
     """The first `N` replications of the repeats in `rows`, at a `position` along `AXES`."""
 
     position: tuple[int, int, int]
@@ -71,7 +71,7 @@ def parameters(data: xr.Dataset, family: str) -> list[str]:
     return [label for label in entry["parameters"] if label in present]
 
 
-def cells(cube: xr.Dataset, N: int | Iterable[int] | None) -> list[Cell]:
+def cells(cube: xr.Dataset, N: int | Iterable[int] | None) -> list[SummaryCell]:
     """The cells that were asked for, or else those for the given values of N."""
     places = [{label: i for i, label in enumerate(cube[dim].values.tolist())} for dim in AXES]
     wanted = None if N is None else {whole_number("N", size, 2) for size in _listed(N)}
@@ -94,7 +94,7 @@ def cells(cube: xr.Dataset, N: int | Iterable[int] | None) -> list[Cell]:
             # The attributes are those of the first cube, and know nothing of later repeats.
             own |= started[position] & (repeats >= everyone[position])
         if own.any():
-            found.append(Cell(position, size, np.flatnonzero(own)))
+            found.append(SummaryCell(position, size, np.flatnonzero(own)))
     if not found or max(wanted or [0]) > most:
         raise InputError(
             f"No cell here has that many replications: the most is {most:,}. Ask for a smaller N, "

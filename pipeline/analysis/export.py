@@ -10,7 +10,7 @@ from typing import Any
 import xarray as xr
 
 from pipeline.analysis.cells import Row, changes, rows
-from pipeline.analysis.text import printable
+from pipeline.values.text import printable
 
 # A spreadsheet runs a cell that starts like a formula, and converts one that looks like a number,
 # a date or a truth value. Some locales also start a new cell after a semicolon.

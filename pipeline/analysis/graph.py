@@ -14,10 +14,10 @@ import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
-from lowerprev.arrays import AnyArray
 from pipeline.analysis import blocks
-from pipeline.analysis.cells import AXES, Cell, parameters
+from pipeline.analysis.cells import AXES, SummaryCell, parameters
 from pipeline.analysis.joins import is_joined, warn_of_twins
+from pipeline.arrays import AnyArray
 
 Key = tuple[Any, ...]
 
@@ -54,26 +54,26 @@ class Graph:
         self.tasks[key] = (function, *keys)
         return key
 
-    def repeats(self, cell: Cell) -> Key:
+    def repeats(self, cell: SummaryCell) -> Key:
         """The task that gives the `blocks.Repeats` of a cell."""
         height = max(REPLICATIONS_PER_TASK // cell.N, 1)
         stored = self.arrays["status"].chunks[3][0]
         height -= height % stored if height > stored else 0
         labels = self.labels[cell.position[0]]
         finish = partial(blocks.finish, confidence=self.confidence, labels=labels)
-        reduce = partial(blocks.piece, thin=cell.N > REPLICATIONS_PER_TASK)
+        reduce = partial(blocks.segment, thin=cell.N > REPLICATIONS_PER_TASK)
         done = []
         for rows in _spans(int(cell.rows[-1]) + 1, height):
-            pieces = []
+            segments = []
             for span in _spans(cell.N, REPLICATIONS_PER_TASK):
                 status, *arrays = (
                     self._window(name, cell, rows, span) for name in ("status", *blocks.FIELDS)
                 )
-                pieces.append(self.add(reduce, status, arrays))
+                segments.append(self.add(reduce, status, arrays))
             plans = (
                 self._window(name, cell, rows) for name in ("preparation_status", "preparation")
             )
-            whole = self.add(blocks.joined, pieces) if len(pieces) > 1 else pieces[0]
+            whole = self.add(blocks.joined, segments) if len(segments) > 1 else segments[0]
             done.append(self.add(finish, whole, *plans))
         whole = self.add(partial(blocks.concatenated, rows=cell.rows), done)
         return self.add(warn_of_twins, whole) if self.joined else whole
@@ -93,7 +93,7 @@ class Graph:
             )
         return arrays
 
-    def _window(self, name: str, cell: Cell, *spans: range) -> Key:
+    def _window(self, name: str, cell: SummaryCell, *spans: range) -> Key:
         """A task, to be nested in another, that cuts `spans` out of the chunks that hold them."""
         columns = self.columns[cell.position[0]] if name == "tau" else None
         if columns == []:

@@ -1,20 +1,16 @@
-"""The stored iterations: step by step as in Troffaes's Tables 2 and 4, and where they end."""
+"""The stored iterations, and where they end."""
 
-import statistics
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from lowerprev import steps
-from lowerprev.arrays import Array
 from pipeline.analysis.cells import parameters
-from pipeline.analysis.text import ABSENT, Table, member, number
+from pipeline.arrays import Array
 from pipeline.store import DONE, requested
 
-_MOST_COLUMNS = 8
 _MOST_ENDINGS = 5
 _MOST_REPEATS = 1000
 _UNSETTLED = ("cycle", "limit")
@@ -48,21 +44,11 @@ def iterating(cube: xr.Dataset, family: str) -> list[tuple[str, int]]:
     return sorted(found, key=lambda cell: (order.index(cell[0]), cell[1]))
 
 
-def iteration_tables(cube: xr.Dataset, family: str, most: int) -> Iterator[tuple[str, Table]]:
-    """A title and a table for a typical repeat of up to `most` of a family's iterating cells."""
-    labels = parameters(cube, family)
-    for method, n in iterating(cube, family)[:most]:
-        if plans := _plans(cube, family, method, n, slice(_MOST_REPEATS)):
-            plan = _typical(plans)
-            among = f", a typical one of {len(plans)} repeats" * (len(plans) > 1)
-            yield f"{method} at n={n}{among}, stopped by: {plan.stop}", _table(plan, labels)
-
-
 def endings(cube: xr.Dataset, family: str) -> list[Ending]:
     """How and where the iterations of a family's repeats end. Ends near one another are one."""
     labels, found = parameters(cube, family), []
     for method, n in iterating(cube, family):
-        plans = _plans(cube, family, method, n, slice(_MOST_REPEATS))
+        plans = preparations(cube, family, method, n)
         if len(plans) < 2:
             continue
         for group in sorted(_groups(plans), key=len, reverse=True)[:_MOST_ENDINGS]:
@@ -75,38 +61,18 @@ def endings(cube: xr.Dataset, family: str) -> list[Ending]:
     return found
 
 
-def ending_table(ends: Sequence[Ending]) -> Table:
-    """The endings as a table."""
-    lines = [
-        [end.method, str(end.n), end.stop, f"{end.repeats} of {end.total}"]
-        + ([member(end.tau), number(end.value)] if end.settled else [ABSENT, ABSENT])
-        for end in ends
-    ]
-    header = ["method", "n", "stopped by", "repeats", "at", "estimate"]
-    return Table(header, lines, ("stopped by", "at")).without_blanks()
-
-
-def _plans(
-    cube: xr.Dataset, family: str, method: str, n: int, repeats: slice
-) -> list[steps.Preparation]:
+def preparations(cube: xr.Dataset, family: str, method: str, n: int) -> list[steps.Preparation]:
+    """The finished preparations among a cell's first repeats."""
     cell = cube[["preparation", "preparation_status"]].sel(
         {"family": family, "method": method, "n": n}
     )
-    stored = cell.isel(repeat=repeats).compute(scheduler="synchronous")
+    stored = cell.isel(repeat=slice(_MOST_REPEATS)).compute(scheduler="synchronous")
     texts = stored["preparation"].values[stored["preparation_status"].values == DONE]
     return [steps.Preparation.from_json(text) for text in texts]
 
 
-def _typical(plans: list[steps.Preparation]) -> steps.Preparation:
-    """Of the plans that stop in the commonest way, one nearest to their median end and length."""
-    stop = statistics.mode(plan.stop for plan in plans)
-    alike = [plan for plan in plans if plan.stop == stop]
-    ends, lengths = np.array([p.path[-1] for p in alike]), np.array([len(p.path) for p in alike])
-    distances = np.abs(ends - np.median(ends, axis=0)).sum(axis=1).round(9)
-    return alike[int(np.lexsort([np.abs(lengths - np.median(lengths)), distances])[0])]
-
-
-def _members(plan: steps.Preparation) -> Array:
+def visited(plan: steps.Preparation) -> Array:
+    """The members of an iteration, with its start."""
     start = plan.state.get("start")
     return plan.path if start is None else np.vstack([start, plan.path])
 
@@ -115,7 +81,7 @@ def _groups(plans: list[steps.Preparation]) -> list[list[steps.Preparation]]:
     """The plans by their stop, and settled ones also by wide gaps between their ends."""
     from scipy.cluster.hierarchy import fclusterdata
 
-    reach = _NEAR * np.ptp(np.vstack([_members(plan) for plan in plans]), axis=0).max(initial=0)
+    reach = _NEAR * np.ptp(np.vstack([visited(plan) for plan in plans]), axis=0).max(initial=0)
     groups = defaultdict(list)
     for stop in dict.fromkeys(plan.stop for plan in plans):
         own = [plan for plan in plans if plan.stop == stop]
@@ -125,16 +91,3 @@ def _groups(plans: list[steps.Preparation]) -> list[list[steps.Preparation]]:
         for plan, place in zip(own, places, strict=True):
             groups[stop, place].append(plan)
     return list(groups.values())
-
-
-def _table(plan: steps.Preparation, labels: list[str]) -> Table:
-    members = _members(plan)
-    # Of many parameters, those that move most say most.
-    shown = np.sort(np.argsort(-np.ptp(members, axis=0), kind="stable")[:_MOST_COLUMNS])
-    taus = [[number(value) for value in tau[shown]] for tau in members]
-    lines = [["start", "", "", *taus.pop(0)]] if len(members) > len(plan.path) else []
-    for step, (ess, value, tau) in enumerate(
-        zip(plan.path_ess, plan.path_value, taus, strict=True)
-    ):
-        lines.append([str(step + 1), f"{ess:.3f}", number(value), *tau])
-    return Table(["iteration", "ESS", "estimate", *(labels[j] for j in shown)], lines)

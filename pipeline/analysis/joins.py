@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from lowerprev import InputError
-from lowerprev.arrays import Mask
 from pipeline.analysis.blocks import Repeats
+from pipeline.arrays import Mask
 from pipeline.store import MISSING, layout
 
 _AXES = layout.PER_REPEAT[:3]

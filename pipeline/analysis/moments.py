@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowerprev.arrays import AnyArray, Array, Mask
+from pipeline.arrays import AnyArray, Array, Mask
 
 Z95 = 1.96
 
 
-class Figure(NamedTuple):
+class Measure(NamedTuple):
     """An estimate and its standard error."""
 
     value: float
@@ -38,54 +38,54 @@ def merged(parts: list[Array], sizes: list[int]) -> Array:
     return np.stack([mean, *central], axis=-1)
 
 
-def mean(groups: Array, size: int) -> Figure:
+def mean(groups: Array, size: int) -> Measure:
     """The mean of all values in `groups`, (R, 4), of `size` values each."""
     return _pooled(groups[:, 0], groups[:, 1], size)
 
 
-def variance(groups: Array, size: int) -> Figure:
+def variance(groups: Array, size: int) -> Measure:
     """The sample variance of all values. Its error uses their kurtosis, not a normal's."""
     count = len(groups) * size
     if count < 2:
-        return Figure(np.nan, np.nan)
+        return Measure(np.nan, np.nan)
     value, error = _mean_square(groups, size, groups[:, 0].mean())
     factor = count / (count - 1)
     # Two values are equally far from their mean, which says nothing about the error.
-    return Figure(factor * value, factor * error if count > 2 else np.nan)
+    return Measure(factor * value, factor * error if count > 2 else np.nan)
 
 
-def rmse(groups: Array, size: int, reference: float) -> Figure:
+def rmse(groups: Array, size: int, reference: float) -> Measure:
     """The root mean square distance from `reference`, with its error by the delta method."""
     return root(_mean_square(groups, size, reference))
 
 
-def root(square: Figure) -> Figure:
+def root(square: Measure) -> Measure:
     """The square root of a figure."""
     value = float(np.sqrt(square.value))
-    return Figure(value, square.error / (2 * value) if value > 0 else square.error)
+    return Measure(value, square.error / (2 * value) if value > 0 else square.error)
 
 
-def average(values: AnyArray) -> Figure:
+def average(values: AnyArray) -> Measure:
     """The mean of independent values and its error s/√R."""
     return _pooled(values.astype(float), np.zeros(len(values)), 1)
 
 
-def share(events: Mask) -> Figure:
+def share(events: Mask) -> Measure:
     """The share of independent events and its error √(p(1 − p)/R)."""
     p = float(events.mean())
-    return Figure(p, float(np.sqrt(p * (1 - p) / events.size)) if events.size > 1 else np.nan)
+    return Measure(p, float(np.sqrt(p * (1 - p) / events.size)) if events.size > 1 else np.nan)
 
 
-def median(values: Array) -> Figure:
+def median(values: Array) -> Measure:
     """The median and its error, from the order statistics 1.96 √R/2 ranks either side."""
     count = values.size
     if count < 2:
-        return Figure(float(values[0]), np.nan)
+        return Measure(float(values[0]), np.nan)
     ordered = np.sort(values)
     middle = (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
     rank = max(0, round((count - 1) / 2 - Z95 * count**0.5 / 2))
     error = (ordered[-1 - rank] - ordered[rank]) * count**0.5 / (2 * (count - 1 - 2 * rank))
-    return Figure(float(middle), float(error))
+    return Measure(float(middle), float(error))
 
 
 def _about(groups: Array, centre: float | Array) -> tuple[Array, Array, Array]:
@@ -99,12 +99,12 @@ def _about(groups: Array, centre: float | Array) -> tuple[Array, Array, Array]:
     )
 
 
-def _mean_square(groups: Array, size: int, centre: float) -> Figure:
+def _mean_square(groups: Array, size: int, centre: float) -> Measure:
     square, _, fourth = _about(groups, centre)
     return _pooled(square, np.maximum(fourth - square**2, 0), size)
 
 
-def _pooled(means: Array, spreads: Array, size: int) -> Figure:
+def _pooled(means: Array, spreads: Array, size: int) -> Measure:
     """The grand mean, with the larger of the errors from all values and from the groups' means.
 
     The first is too small when the preparation matters. The second is unbiased in square, but with
@@ -112,8 +112,8 @@ def _pooled(means: Array, spreads: Array, size: int) -> Figure:
     """
     groups, count = len(means), len(means) * size
     if count < 2:
-        return Figure(float(means[0]), np.nan)
+        return Measure(float(means[0]), np.nan)
     square = (spreads.mean() + means.var()) / (count - 1)
     if groups > 1:
         square = np.maximum(square, means.var(ddof=1) / groups)
-    return Figure(float(means.mean()), float(np.sqrt(square)))
+    return Measure(float(means.mean()), float(np.sqrt(square)))

@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 
 from lowerprev import InputError
-from lowerprev.arrays import AnyArray
-from lowerprev.errors import number_in
-from pipeline.analysis import figures
+from lowerprev.validation import number_in
+from pipeline.analysis import measures
 from pipeline.analysis.blocks import Repeats
-from pipeline.analysis.cells import AXES, CELL, Cell, cells, swept, with_dimensions
+from pipeline.analysis.cells import AXES, CELL, SummaryCell, cells, swept, with_dimensions
 from pipeline.analysis.graph import Graph, Key
 from pipeline.analysis.joins import mended
+from pipeline.arrays import AnyArray
 from pipeline.store import open_cube
 
 Source = xr.Dataset | str | os.PathLike[str]
@@ -54,8 +54,8 @@ def summarise(
     study = _Study(cube, confidence, N)
     graph, shape = study.graph, study.shape
     references = study.cube["reference"].values
-    blanks: dict[str, Any] = dict.fromkeys(figures.COUNTS, 0)
-    for name in (*figures.OF_INTERVALS, *figures.OF_REPLICATIONS, *figures.OF_PARAMETERS):
+    blanks: dict[str, Any] = dict.fromkeys(measures.COUNTS, 0)
+    for name in (*measures.OF_INTERVALS, *measures.OF_REPLICATIONS, *measures.OF_PARAMETERS):
         blanks[name] = blanks[f"{name}_se"] = np.nan
     blanks |= {"coverage_p": np.nan, "warnings": ""}
     shapes = {
@@ -65,7 +65,7 @@ def summarise(
     families = []
     for family, reference in enumerate(references):
         own = [cell for cell in study.cells if cell.position[0] == family]
-        reduce = partial(figures.figures, reference=reference, confidence=graph.confidence)
+        reduce = partial(measures.measured, reference=reference, confidence=graph.confidence)
         results = [graph.add(partial(reduce, N=cell.N), graph.repeats(cell)) for cell in own]
         places = [(0, *cell.position[1:], study.sizes.index(cell.N)) for cell in own]
         place = partial(_placed, places, graph.columns[family], blanks, shapes)
@@ -134,7 +134,7 @@ class _Study:
         self.cube = _rising(self.cube, "repeat")
         level = given.attrs["confidence"] if confidence is None else confidence
         self.graph = Graph(self.cube, number_in("confidence", level, 0, 1))
-        self.cells: list[Cell] = cells(self.cube, N)
+        self.cells: list[SummaryCell] = cells(self.cube, N)
         self.sizes = sorted({cell.N for cell in self.cells})
         self.shape = (*(self.cube.sizes[dim] for dim in AXES), len(self.sizes))
 

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import xarray as xr
 
-from lowerprev.errors import one_of, whole_number
-from pipeline.analysis import figures
+from lowerprev.validation import one_of, whole_number
+from pipeline.analysis import measures
 from pipeline.analysis.cells import CELL, Row, rows, with_dimensions
 from pipeline.analysis.moments import Z95
 
@@ -32,7 +32,7 @@ def rates(summary: xr.Dataset, measure: str = "envelope_rmse") -> xr.Dataset:
         which is √(χ² / (points − 2)). A misfit well above 1 means that no power law holds over
         this range of n; `rate_se` has been multiplied by it.
     """
-    one_of("measure", measure, (*figures.OF_INTERVALS, *figures.OF_REPLICATIONS))
+    one_of("measure", measure, (*measures.OF_INTERVALS, *measures.OF_REPLICATIONS))
     names = ("rate", "rate_se", "constant", "points", "misfit")
     return _by_method(summary, lambda own: fitted_rate(own, measure), names)
 
@@ -66,7 +66,7 @@ def by_method(cells: Sequence[Row]) -> dict[tuple[str, str], list[Row]]:
 def fitted_rate(cells: Sequence[Row], measure: str) -> Row:
     """The result of `rates` for the rows of one family and method; empty if there is no fit."""
     usable = [row for row in cells if 0 < 2 * row[f"{measure}_se"] < abs(row[measure]) < math.inf]
-    if measure in figures.OF_INTERVALS and usable:
+    if measure in measures.OF_INTERVALS and usable:
         sizes = [row["N"] for row in usable]
         shared = max(sizes, key=lambda N: (sizes.count(N), N))
         usable = [row for row in usable if row["N"] == shared]
@@ -103,7 +103,7 @@ def chosen_split(cells: Sequence[Row], total: int | None = None) -> Row:
     if choices(total)[0] < 2:
         return {}
     candidates = near(total)
-    sound = [row for row in candidates if not row["coverage_p"] < figures.UNDERCOVERS]
+    sound = [row for row in candidates if not row["coverage_p"] < measures.UNDERCOVERS]
     result = {
         "total": total,
         "candidates": len(candidates),

@@ -1,13 +1,16 @@
-"""Where tasks run. Each kind of cluster is a module with `check`, `memory` and `start`."""
+"""Where tasks run: in this process, or on local, remote or queued Dask workers.
+
+Each kind of cluster is a module with `check`, `memory` and `start`. The driver sees only a `Pool`.
+"""
 
 import contextlib
 import importlib
 from types import ModuleType
 
-from lowerprev.errors import one_of
+from lowerprev.validation import one_of
 from pipeline.clusters.pool import ClusterError, Loss, Pool
 from pipeline.config import files
-from pipeline.config.tree import Tree
+from pipeline.values.tree import Tree
 
 __all__ = ["ClusterError", "Loss", "Pool", "check", "memory", "start"]
 

@@ -18,9 +18,9 @@ from distributed import Client, KilledWorker
 from lowerprev import InputError
 from pipeline.clusters.pool import ClusterError, Loss
 from pipeline.project.mirror import FilesNeeded
-from pipeline.sweep.task import Outcome, Task
+from pipeline.tasks.task import Outcome, Task
 
-_CENSUS_SECONDS = 0.5
+_COUNTING_SECONDS = 0.5
 _FIRST_NOTICE_SECONDS = 15.0
 
 
@@ -95,7 +95,7 @@ class DaskPool:
         self._answered = self._staffed = time.monotonic()
         self._notice = _FIRST_NOTICE_SECONDS
         self._coroutines: set[Any] = set()
-        self._spawn(self._census())
+        self._spawn(self._count_workers())
 
     def close(self) -> None:
         """Stop listening."""
@@ -186,11 +186,11 @@ class DaskPool:
                 self._ended.append((task, result))
         self._news.set()
 
-    async def _census(self) -> None:
+    async def _count_workers(self) -> None:
         while True:
             with contextlib.suppress(Exception):  # `wait` notices the silence
                 threads = await self._client.nthreads()
                 self._threads, self._answered = sum(threads.values()), time.monotonic()
                 if self._threads:
                     self._staffed = self._answered
-            await asyncio.sleep(_CENSUS_SECONDS)
+            await asyncio.sleep(_COUNTING_SECONDS)

@@ -14,7 +14,7 @@ from dask.utils import parse_bytes
 from lowerprev import InputError
 from pipeline.clusters.pool import DASK_SETTINGS, WORKER_ENVIRONMENT
 from pipeline.clusters.security import page_settings
-from pipeline.config.tree import Tree
+from pipeline.values.tree import Tree
 
 _LOOPBACK = "127.0.0.1:0"
 _WALLTIME = re.compile(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)")

@@ -15,11 +15,11 @@ from dask.utils import parse_bytes
 from distributed import Adaptive, Client
 
 from lowerprev import InputError
-from lowerprev.errors import number_in, one_of, whole_number
+from lowerprev.validation import number_in, one_of, whole_number
 from pipeline.clusters import job_scripts, security
 from pipeline.clusters.dask_pool import DaskPool, quiet
 from pipeline.clusters.pool import DASK_SETTINGS, ClusterError
-from pipeline.config.tree import Tree
+from pipeline.values.tree import Tree
 
 # A job that has had no worker for this long has ended, and is not just restarting one.
 _RESTART_SECONDS = 15.0

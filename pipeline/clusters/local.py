@@ -13,9 +13,9 @@ from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
 from lowerprev import InputError
-from lowerprev.errors import number_in, whole_number
+from lowerprev.validation import number_in, whole_number
 from pipeline.clusters.pool import DASK_SETTINGS, WORKER_ENVIRONMENT, Pool
-from pipeline.config.tree import Tree
+from pipeline.values.tree import Tree
 
 # Otherwise a worker that dies twice in quick succession is not started again.
 _DASK = DASK_SETTINGS | {"distributed.deploy.lost-worker-timeout": "365d"}

@@ -4,7 +4,7 @@ import enum
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
-from pipeline.sweep.task import Outcome, Task
+from pipeline.tasks.task import Outcome, Task
 
 WORKER_ENVIRONMENT = {
     # Dask has glibc return freed memory at once. Mapping every temporary array anew then costs

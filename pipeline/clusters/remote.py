@@ -13,9 +13,9 @@ from typing import Any
 from distributed import Client
 
 from lowerprev import InputError
-from lowerprev.errors import number_in
+from lowerprev.validation import number_in
 from pipeline.clusters.dask_pool import DaskPool, quiet
-from pipeline.config.tree import Tree
+from pipeline.values.tree import Tree
 
 _CONNECT_SECONDS = 15.0
 

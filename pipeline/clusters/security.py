@@ -10,7 +10,7 @@ from typing import Any, cast
 from distributed.security import Security
 
 from lowerprev import InputError
-from pipeline.config.tree import Tree
+from pipeline.values.tree import Tree
 
 # Dask always serves HTTP, without TLS. Its pages show tasks and logs, and one is a proxy.
 _PAGES = ("distributed.scheduler.http.routes", "distributed.worker.http.routes")

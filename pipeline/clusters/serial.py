@@ -3,8 +3,8 @@
 import contextlib
 from collections.abc import Callable, Iterator
 
-from pipeline.config.tree import Tree
-from pipeline.sweep.task import Outcome, Task, perform
+from pipeline.tasks.task import Outcome, Task, perform
+from pipeline.values.tree import Tree
 
 
 def check(config: Tree) -> None:

@@ -11,7 +11,7 @@ from distributed.utils import sync
 from lowerprev import InputError
 from pipeline.clusters.pool import Loss
 from pipeline.project.mirror import FilesNeeded
-from pipeline.sweep.task import Task, perform
+from pipeline.tasks.task import Task, perform
 
 # A task is given up when it has been lost with this many new workers. Dask itself reports a task
 # that kills its workers sooner, after four. One that outlasts half of a worker's life counts twice.

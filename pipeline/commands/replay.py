@@ -26,11 +26,13 @@ def run(args: argparse.Namespace) -> int:
     from pipeline.store.layout import DONE, FAILED
     from pipeline.store.reader import open_snapshot
     from pipeline.sweep import replay
-    from pipeline.sweep.progress import printable
+    from pipeline.values.text import printable_lines
 
     store = open_snapshot(args.store)
     cell, repeat, index = replay.locate(store, args.cell)
-    print(printable(f"{store.describe(cell)} repeat={repeat} replication={index}"), flush=True)
+    print(
+        printable_lines(f"{store.describe(cell)} repeat={repeat} replication={index}"), flush=True
+    )
     job = replay.stored_job(store, cell)
     try:
         result = replay.rerun(job, repeat, index)

@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> int:
     with reported("write", str(output)):
         _check(output, store, chosen=bool(args.output))
     cube, summary = computed(args.store, args.confidence, args.N)
-    from pipeline.report import render
+    from pipeline.report.page import render
 
     page = render(cube, summary, store.absolute().name)
     with reported("write", str(output)):

@@ -41,9 +41,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Print the lower and the upper bound."""
     import lowerprev as lp
-    from lowerprev.reweighting import ImpossibleRun
     from pipeline.catalogue import load_family
-    from pipeline.tables import read_table
+    from pipeline.user_tables import read_table
 
     family, source = load_family(args.family), _source(args.sampled_from)
     table = read_table(
@@ -64,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
             level=args.quantile,
             confidence=args.confidence,
         )
-    except ImpossibleRun as error:
+    except lp.ImpossibleRun as error:
         row = table.rows[error.index]
         raise lp.InputError(f"{args.table}, row {row}: {error.cause}") from error
     if args.format == "json":
@@ -81,7 +80,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _source(text: str) -> Any:
     from pipeline.catalogue import load_family
-    from pipeline.config import files, yaml_text
+    from pipeline.config import files
+    from pipeline.values import yaml_text
 
     if files.is_path(text) or "=" not in text:
         return load_family(text)

@@ -12,15 +12,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from pipeline.store.census import census
+    from pipeline.store.counts import count_work
     from pipeline.store.lock import active_driver
     from pipeline.store.reader import open_snapshot
-    from pipeline.sweep.progress import printable
+    from pipeline.values.text import printable_lines
 
     store = open_snapshot(args.store)
     driver = active_driver(store.folder)
     lines = [f"damaged: {damage}" for damage in store.skip_damage()]
-    counts = list(census(store))
+    counts = list(count_work(store))
     rows = [["family", "method", "n", "done", "failed", "missing"]]
     families, methods = store.labels("family"), store.labels("method")
     for (i, j, k), done, failed, asked, _ in counts:
@@ -45,5 +45,5 @@ def run(args: argparse.Namespace) -> int:
     elif done < asked:
         lines.append("No sweep is running. These commands made the store, and resume it:")
         lines += [f"  {run['command']}" for run in store.record["runs"]]
-    print(printable("\n".join(lines)))
+    print(printable_lines("\n".join(lines)))
     return int(done < asked)

@@ -51,7 +51,7 @@ def show(
     """Print a store's summary on standard output."""
     from pipeline.analysis import to_csv, to_json
     from pipeline.analysis.cells import rows
-    from pipeline.analysis.terminal import incomplete, to_text
+    from pipeline.report.terminal import incomplete, to_text
 
     cube, summary = computed(store, confidence, N)
     if form == "table":

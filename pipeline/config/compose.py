@@ -9,10 +9,10 @@ from hydra.core.override_parser.types import Glob
 
 from lowerprev import InputError
 from pipeline.config import files
-from pipeline.config.composer import SWEPT_GROUPS, composed
+from pipeline.config.hydra_call import SWEPT_GROUPS, composed
 from pipeline.config.overrides import Override, parse
-from pipeline.config.tree import Tree, resolved
 from pipeline.definitions import family
+from pipeline.values.tree import Tree, resolved
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from typing import Any
 
 from lowerprev import InputError
 from pipeline.config.compose import Composition
-from pipeline.config.composer import SWEPT_GROUPS
+from pipeline.config.hydra_call import SWEPT_GROUPS
 from pipeline.config.overrides import MOST_CELLS, Override
 from pipeline.config.settings import SIZES, Settings
-from pipeline.config.spelling import plain
-from pipeline.config.tree import Tree, UnknownKey, assigned, canonical, resolved
 from pipeline.definitions import family, method
-from pipeline.store.layout import spelt
+from pipeline.values.spelling import plain
+from pipeline.values.text import spelt
+from pipeline.values.tree import Tree, UnknownKey, assigned, canonical, resolved
 
 _INSTEAD = {
     "seed": " For independent intervals use repeats.",

@@ -8,13 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from lowerprev import InputError
-from lowerprev.errors import one_of
-from pipeline.config import yaml_text
+from lowerprev.validation import one_of
+from pipeline.project.collect import CODE_KEYS
+from pipeline.values import yaml_text
 
 GROUPS = ("family", "method", "cluster", "experiment")
 SUFFIXES = (".yaml", ".yml")
-# The keys whose values may name code.
-CODE_KEYS = ("gamble", "type")
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel has conf/ inside the package, and a checkout beside it.

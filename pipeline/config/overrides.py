@@ -11,7 +11,7 @@ from hydra.core.override_parser.types import ChoiceSweep, Glob, QuotedString, Ra
 from hydra.errors import HydraException
 
 from lowerprev import InputError
-from pipeline.config.yaml_text import as_number
+from pipeline.values.yaml_text import as_number
 
 MOST_CELLS = 100_000
 

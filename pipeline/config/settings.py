@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from lowerprev import InputError
-from lowerprev.errors import number_in, one_of, whole_number
-from pipeline.config.spelling import plain
-from pipeline.config.tree import Tree
+from lowerprev.validation import number_in, one_of, whole_number
+from pipeline.values.spelling import plain
+from pipeline.values.tree import Tree
 
 SIZES = ("n", "N", "budget")
 _SWITCHES = ("overwrite", "accept_changes", "fail_fast", "dry_run")

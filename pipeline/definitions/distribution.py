@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any
 
 import lowerprev as lp
-from lowerprev.errors import one_of, whole_number
-from lowerprev.sets import ParameterSet
+from lowerprev import ParameterSet
+from lowerprev.validation import one_of, whole_number
 from pipeline.project.code import Code
 from pipeline.project.scope import resolve
 

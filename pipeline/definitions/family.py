@@ -1,17 +1,15 @@
 """A file of conf/family/: its definition, its exact value, and the library's `Problem`."""
 
 import math
-from typing import Any
 
 import lowerprev as lp
-from lowerprev.errors import number_in, one_of
 from lowerprev.steps import Problem
-from pipeline.config.spelling import plain
+from lowerprev.validation import number_in, one_of
 from pipeline.definitions.distribution import build_distribution
 from pipeline.project.code import Code
 from pipeline.project.scope import resolve
-
-Tree = dict[str, Any]
+from pipeline.values.spelling import plain
+from pipeline.values.tree import Tree
 
 # The keys that decide the numbers.
 DEFAULTS: Tree = {

@@ -3,13 +3,12 @@
 import dataclasses
 from typing import Any
 
-from lowerprev.errors import one_of
 from lowerprev.steps import METHODS, Method
-from pipeline.config.spelling import plain
+from lowerprev.validation import one_of
 from pipeline.definitions.distribution import build_distribution
 from pipeline.project.code import Code
-
-Tree = dict[str, Any]
+from pipeline.values.spelling import plain
+from pipeline.values.tree import Tree
 
 
 def defaults(name: Any) -> Tree:

@@ -1,4 +1,7 @@
-"""Plots. Each takes its data and optionally matplotlib axes, and returns the axes."""
+"""Plots of summaries, cubes and the theory's curves.
+
+Each takes its data and optionally matplotlib axes, and returns the axes.
+"""
 
 from pipeline.plots.estimator import contour, curve
 from pipeline.plots.performance import (

@@ -8,8 +8,8 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from lowerprev import InputError
-from lowerprev.arrays import Array
 from lowerprev.theory import Curves, Landscape
+from pipeline.arrays import Array
 from pipeline.plots import style
 
 _MOST_CURVES = 20

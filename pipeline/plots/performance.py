@@ -7,10 +7,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.special import bdtr
 
-from lowerprev.arrays import Array
-from lowerprev.errors import one_of
-from pipeline.analysis.figures import UNDERCOVERS
+from lowerprev.validation import one_of
+from pipeline.analysis.measures import UNDERCOVERS
 from pipeline.analysis.moments import Z95
+from pipeline.arrays import Array
 from pipeline.plots import style
 from pipeline.plots.series import Panel, Series
 

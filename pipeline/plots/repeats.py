@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from lowerprev.errors import one_of
+from lowerprev.validation import one_of
 from pipeline.analysis.cells import single
 from pipeline.plots import style
 from pipeline.store import DONE
@@ -96,7 +96,7 @@ def paths(cube: xr.Dataset, ax: Axes | None = None, *, parameter: str | None = N
 def optima(cube: xr.Dataset, ax: Axes | None = None, *, parameter: str | None = None) -> Axes:
     """Draw a histogram of τ in one cell, from up to 20,000 replications.
 
-    It shows what a mean hides, such as two rival optima. The arguments are those of `paths`.
+    It shows what a mean hides, such as two competing optima. The arguments are those of `paths`.
     """
     ax = style.axes(ax)
     cell = single(cube[["tau", "status"]], "family", "method", "n")

@@ -9,8 +9,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from lowerprev.arrays import Array, Index
 from pipeline.analysis.cells import single, with_dimensions
+from pipeline.arrays import Array, Index
 from pipeline.plots import style
 
 _MOST_TICKS = 6

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from pipeline.analysis.text import printable
+from pipeline.values.text import printable
 
 # Okabe and Ito's palette stays distinct under colour blindness; markers carry it in print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")

@@ -8,9 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from lowerprev.errors import one_of
+from lowerprev.validation import one_of
 from pipeline.analysis.cells import Row, rows, swept
-from pipeline.analysis.figures import OF_INTERVALS, OF_REPLICATIONS
+from pipeline.analysis.measures import OF_INTERVALS, OF_REPLICATIONS
 from pipeline.analysis.moments import Z95
 from pipeline.plots import style
 

@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from lowerprev import InputError
-from pipeline.config.files import CODE_KEYS
 from pipeline.project.code import Code, Source
 from pipeline.project.digests import digest
 from pipeline.project.imports import OURS, RESERVED, imported, locate, refuse_clash
+
+# The keys whose values may name code.
+CODE_KEYS = ("gamble", "type")
 
 
 class Collector:

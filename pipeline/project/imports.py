@@ -98,12 +98,12 @@ class Finder:
     ) -> ModuleSpec | None:
         if name in self.code.modules and not self._overridden(name):
             source = self.code.modules[name]
-            loader = _Loader(name, self.place(source.origin), self, source)
+            loader = _SourceLoader(name, self.place(source.origin), self, source)
             spec = importlib.util.spec_from_file_location(name, loader.path, loader=loader)
         elif name.partition(".")[0] in RESERVED or not (spec := PathFinder.find_spec(name, path)):
             return None
         elif (spec.origin or "").endswith(".py") and self.owns(str(spec.origin)):
-            spec.loader = _Loader(name, str(spec.origin), self)
+            spec.loader = _SourceLoader(name, str(spec.origin), self)
         else:
             return None
         self.loaded.add(name)
@@ -148,7 +148,7 @@ class Finder:
         return present
 
 
-class _Loader(importlib.machinery.SourceFileLoader):
+class _SourceLoader(importlib.machinery.SourceFileLoader):
     """Runs the text that was sent, or else the file. A cached .pyc can miss a quick edit."""
 
     def __init__(self, name: str, path: str, finder: Finder, sent: Source | None = None) -> None:

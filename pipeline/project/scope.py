@@ -19,7 +19,7 @@ from types import ModuleType
 from typing import Any
 
 from lowerprev import InputError
-from lowerprev.errors import one_of
+from lowerprev.validation import one_of
 from pipeline.project.code import Code
 from pipeline.project.imports import Finder, origins
 from pipeline.project.mirror import mirror_for

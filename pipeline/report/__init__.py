@@ -1,5 +1,4 @@
-"""A store's analysis as one self-contained HTML page."""
+"""A store's analysis for people to read: text in the terminal, and one HTML page.
 
-from pipeline.report.page import render
-
-__all__ = ["render"]
+Both show the same `tables`. All figures come from `pipeline.analysis`; none is computed here.
+"""

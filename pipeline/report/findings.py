@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 from scipy.special import bdtrc, fdtrc
 
-from pipeline.analysis import tables, trends
+from pipeline.analysis import trends
 from pipeline.analysis.cells import Row
-from pipeline.analysis.figures import UNDERCOVERS
 from pipeline.analysis.iterations import Ending
-from pipeline.analysis.terminal import incomplete
-from pipeline.analysis.text import ABSENT, counted, level, member, number, percent, with_error
+from pipeline.analysis.measures import UNDERCOVERS
+from pipeline.report import tables
+from pipeline.report.terminal import incomplete
+from pipeline.report.text import ABSENT, counted, level, member, number, percent, with_error
 
 # Half the rate of Theorem 9.
 _SLOW = -0.25
@@ -38,7 +39,7 @@ def findings(
         *_gaps(cells),
         *_coverage([row for row in finished if row["complete"] > 1], confidence),
         *_single([row for row in finished if row["complete"] == 1], confidence),
-        *_rival_optima(ends),
+        *_local_optima(ends),
         *_trends(finished),
         *_troubles(finished, confidence),
         *_narrowest(finished),
@@ -126,7 +127,7 @@ def _troubles(cells: list[Row], confidence: float) -> Iterator[Finding]:
         )
 
 
-def _rival_optima(ends: Sequence[Ending]) -> Iterator[Finding]:
+def _local_optima(ends: Sequence[Ending]) -> Iterator[Finding]:
     groups = defaultdict(list)
     for end in ends:
         if end.settled and member(end.tau) != ABSENT:
@@ -177,11 +178,11 @@ def _trends(cells: list[Row]) -> Iterator[Finding]:
 
 
 def _narrowest(cells: list[Row]) -> Iterator[Finding]:
-    rivals = defaultdict(list)
+    by_family = defaultdict(list)
     for row in cells:
-        rivals[row["family"]].append(row)
+        by_family[row["family"]].append(row)
     best = []
-    for own in rivals.values():
+    for own in by_family.values():
         sound = [row for row in own if row["complete"] > 1 and row["coverage_p"] >= UNDERCOVERS]
         if sound and len({row["method"] for row in own}) > 1:
             best.append(min(sound, key=lambda row: row["median_width"]))

@@ -11,13 +11,14 @@ import jinja2
 import xarray as xr
 import yaml
 
-from pipeline.analysis import tables
 from pipeline.analysis.cells import Row, all_changes, rows
-from pipeline.analysis.figures import UNDERCOVERS
-from pipeline.analysis.iterations import Ending, ending_table, endings, iteration_tables
-from pipeline.analysis.text import counted, level, percent, printable
-from pipeline.report import pictures
+from pipeline.analysis.iterations import Ending, endings
+from pipeline.analysis.measures import UNDERCOVERS
+from pipeline.report import pictures, tables
 from pipeline.report.findings import findings
+from pipeline.report.iterations import ending_table, iteration_tables
+from pipeline.report.text import counted, level, percent
+from pipeline.values.text import printable_lines
 
 # Each plot takes a good part of a second, and nobody reads hundreds.
 _MOST_PLOTTED_FAMILIES = 16
@@ -55,7 +56,7 @@ def render(cube: xr.Dataset, summary: xr.Dataset, title: str) -> str:
 
 def _finalised(value: Any) -> Any:
     """Spell out control characters, such as those that reverse the direction of text."""
-    return "\n".join(map(printable, value.split("\n"))) if type(value) is str else value
+    return printable_lines(value) if type(value) is str else value
 
 
 def _extent(cells: Sequence[Row], confidence: float) -> str:

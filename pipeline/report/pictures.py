@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 
 from pipeline import analysis, plots
 from pipeline.analysis.cells import AXES, Row, place
-from pipeline.analysis.figures import UNDERCOVERS
 from pipeline.analysis.iterations import iterating
+from pipeline.analysis.measures import UNDERCOVERS
 from pipeline.plots.swept import numeric_keys
 
 MOST_CELLS = 6

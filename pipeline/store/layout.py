@@ -1,6 +1,5 @@
 """The arrays of a cube, derived from its record (the attributes of the root group)."""
 
-import json
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.store.array import Array
+from pipeline.values.text import spelt
 
 FORMAT = "lowerprev"
 FORMAT_VERSION = 1
@@ -110,13 +110,6 @@ def lookup(tree: Any, path: list[str]) -> Any:
         else:
             return None
     return tree
-
-
-def spelt(value: object) -> str:
-    """A value as it would be typed in an override."""
-    if isinstance(value, str):
-        return value
-    return json.dumps(value, separators=(",", ":"), ensure_ascii=False).replace('"', "")
 
 
 def variables() -> dict[str, tuple[tuple[str, ...], str]]:

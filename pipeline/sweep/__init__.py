@@ -1,1 +1,5 @@
-"""Run a sweep: plan ─► record ─► backlog ─► task (on a worker) ─► driver ─► store."""
+"""The driver's side of a sweep.
+
+A `plan` is checked and joined to the store's `record`. The `backlog` cuts the remaining work into
+tasks. The `driver` hands them to a cluster, checks what comes back, and alone writes the store.
+"""

@@ -6,8 +6,8 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from pipeline.sweep.job import Job
-from pipeline.sweep.task import Failure, Outcome, Piece, Task
+from pipeline.tasks.job import Job
+from pipeline.tasks.task import Failure, Outcome, Piece, Task
 
 TASK_SECONDS = 1.0
 _QUICK_SECONDS = 5.0
@@ -18,7 +18,7 @@ _PARTS = 8
 # Dask blames every task that a dead worker held. So a step runs alone before it counts as failed.
 _DEATHS_BEFORE_ALONE = 2
 # A cell is given up after this many failures without one success. A dead worker counts for more.
-_HOPELESS, _DEATH_WEIGHT = 64, 16
+_MOST_FAILURES, _DEATH_WEIGHT = 64, 16
 _DIED = (
     "Its worker died each time that it ran. The model may crash or exit, or need more memory or "
     "time than a worker has."
@@ -61,11 +61,11 @@ class Pending:
     failures: int = 0
 
     @property
-    def hopeless(self) -> bool:
-        return not self.succeeded and self.failures >= _HOPELESS
+    def given_up(self) -> bool:
+        return not self.succeeded and self.failures >= _MOST_FAILURES
 
     def take(self) -> Piece | None:
-        if self.hopeless:
+        if self.given_up:
             return None
         return self.returned.popleft() if self.returned else next(self.source, None)
 
@@ -84,7 +84,7 @@ class Backlog:
         """A task to start now, if there is one."""
         if self.alone and running:
             return None
-        self.retries = deque(t for t in self.retries if not self.cells[t.cell].hopeless)
+        self.retries = deque(t for t in self.retries if not self.cells[t.cell].given_up)
         self.alone = bool(self.retries) and self.retries[0].deaths >= _DEATHS_BEFORE_ALONE
         if self.retries:
             return None if running >= (1 if self.alone else workers) else self.retries.popleft()
@@ -150,7 +150,7 @@ class Backlog:
         if cell.returned and task.cell not in self.open:
             self.open.appendleft(task.cell)
 
-    def bereaved(self, task: Task, *, overran: bool = False) -> Outcome:
+    def after_loss(self, task: Task, *, overran: bool = False) -> Outcome:
         """Narrow down what killed a task's worker, or `overran` the lives of several.
 
         The outcome has a failure once that is sure.

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from lowerprev import InputError
 from pipeline.project.digests import FileState
 from pipeline.project.watch import FileUse
-from pipeline.store.census import census
+from pipeline.store.counts import count_work
 from pipeline.store.layout import PLURAL, Record
 from pipeline.store.snapshot import Snapshot
 from pipeline.sweep.inputs import Inputs, difference
@@ -114,6 +114,6 @@ class Changes:
         """The entry's replications in the store when this was first asked."""
         if self._count is None:
             axis = list(PLURAL).index(self._group)
-            counts = census(self._store) if self._store else ()
+            counts = count_work(self._store) if self._store else ()
             self._count = sum(c.done for c in counts if c.cell[axis] == self._index)
         return self._count

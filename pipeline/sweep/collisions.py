@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from lowerprev import InputError
-from pipeline.sweep.task import Outcome, Task
+from pipeline.tasks.task import Outcome, Task
 
 _LINKED = (
     "The private folder has only a link to that file or its folder, which is an absolute path, a "

@@ -8,15 +8,15 @@ from lowerprev import InputError
 from pipeline.clusters import Loss, Pool
 from pipeline.store.layout import FAILED
 from pipeline.store.writer import Writer
-from pipeline.sweep import survey
+from pipeline.sweep import remaining
 from pipeline.sweep.backlog import Backlog, Pace, Pending
 from pipeline.sweep.collisions import Quarantine
 from pipeline.sweep.interrupts import Interrupts
 from pipeline.sweep.plan import Plan
 from pipeline.sweep.progress import Progress
 from pipeline.sweep.record import Extension
-from pipeline.sweep.task import Failure, Outcome, Task
-from pipeline.sweep.versions import differences
+from pipeline.tasks.task import Failure, Outcome, Task
+from pipeline.tasks.versions import differences
 
 # Results wait in memory for at least the first time and at most the second. In between,
 # writing gets a fixed share of the driver's time.
@@ -37,10 +37,10 @@ class Driver:
         paces: dict[tuple[int, ...], Pace] = defaultdict(Pace)
         pending = {}
         for number, (cell, position) in enumerate(zip(plan.cells, positions, strict=True)):
-            done, unfinished = survey.count_done(writer, position, repeats, cell.N[-1])
+            done, unfinished = remaining.count_done(writer, position, repeats, cell.N[-1])
             self.stored += done
             if unfinished:
-                pieces = survey.missing(writer, position, repeats, cell.N[-1])
+                pieces = remaining.missing(writer, position, repeats, cell.N[-1])
                 pending[number] = Pending(cell.job, pieces, repeats, paces[position[:2]], done > 0)
         self.backlog = Backlog(pending)
         self.progress = Progress(plan.replications - self.stored)
@@ -88,14 +88,14 @@ class Driver:
                 self._quarantine.lost(task)
                 if outcome is Loss.DIED:
                     self.progress.say_once("died", "warning: A worker died. Its work is run again.")
-                outcome = self.backlog.bereaved(task, overran=outcome is Loss.OVERRAN)
+                outcome = self.backlog.after_loss(task, overran=outcome is Loss.OVERRAN)
             try:
                 self._examine(task, outcome, alone=pool.workers == 1)
             except InputError as error:
                 self._refusal = self._refusal or error
                 continue
             self.backlog.settle(task, outcome)
-            if self.backlog.cells[task.cell].hopeless:
+            if self.backlog.cells[task.cell].given_up:
                 name = self._name(task.cell)
                 self.progress.say_once(name, f"Gave up on {name}, where nothing has succeeded.")
         self._store_released()

@@ -11,7 +11,6 @@ from lowerprev import InputError, steps
 from pipeline import clusters
 from pipeline.config.expand import Expansion, Variant
 from pipeline.config.settings import Settings
-from pipeline.config.tree import Tree
 from pipeline.definitions import family, method
 from pipeline.project.code import Code
 from pipeline.project.collect import Collector
@@ -20,8 +19,9 @@ from pipeline.project.digests import FileState
 from pipeline.project.scope import running
 from pipeline.store import layout
 from pipeline.sweep.collisions import refuse_shared_products
-from pipeline.sweep.job import Job
 from pipeline.sweep.naming import default_store
+from pipeline.tasks.job import Job
+from pipeline.values.tree import Tree
 
 
 @dataclass(frozen=True, eq=False)

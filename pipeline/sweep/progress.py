@@ -8,13 +8,10 @@ from typing import Self
 from rich import progress
 from rich.console import Console
 
+from pipeline.values.text import printable_lines
+
 _LOG_SECONDS = 30.0
 _MOST_MESSAGES = 20
-
-
-def printable(text: str) -> str:
-    """Text from a model or a store, without the characters that would steer a terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
 class Progress:
@@ -54,7 +51,7 @@ class Progress:
             self.say(self._counts())
 
     def say(self, text: str) -> None:
-        self._console.print(printable(text), soft_wrap=True)
+        self._console.print(printable_lines(text), soft_wrap=True)
 
     def say_once(self, kind: str, text: str) -> None:
         """Say the first message of each kind; kinds that differ only in numbers are one."""

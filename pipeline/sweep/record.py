@@ -9,12 +9,13 @@ from typing import Any, NamedTuple, cast
 
 from lowerprev import InputError
 from pipeline.definitions import family, method
-from pipeline.store.layout import PLURAL, Record, is_number, spelt
+from pipeline.store.layout import PLURAL, Record, is_number
 from pipeline.store.snapshot import Position, Snapshot
 from pipeline.sweep.changes import REMEDY, Changes, now
-from pipeline.sweep.job import fingerprint
 from pipeline.sweep.plan import Entry, Plan
-from pipeline.sweep.versions import NUMERICAL, versions
+from pipeline.tasks.job import fingerprint
+from pipeline.tasks.versions import NUMERICAL, versions
+from pipeline.values.text import spelt
 
 
 class Extension(NamedTuple):

@@ -10,17 +10,17 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lowerprev import InputError, steps
-from lowerprev.errors import one_of, whole_number
-from pipeline.config.yaml_text import as_number
+from lowerprev.validation import one_of, whole_number
 from pipeline.project.collect import Collector
 from pipeline.project.places import as_folder
 from pipeline.project.scope import running
-from pipeline.store.census import census
+from pipeline.store.counts import count_work
 from pipeline.store.layout import FAILED, Record
 from pipeline.store.snapshot import Position, Snapshot
 from pipeline.sweep.changes import source_changes
 from pipeline.sweep.inputs import Inputs
-from pipeline.sweep.job import Job
+from pipeline.tasks.job import Job
+from pipeline.values.yaml_text import as_number
 
 _CELL, _INDICES = ("family", "method", "n"), ("repeat", "replication")
 
@@ -38,7 +38,7 @@ def locate(store: Snapshot, words: Sequence[str]) -> tuple[Position, int, int]:
     for key in _INDICES:
         if numbers.get(key, 0) >= (size := store.arrays[key].shape[0]):
             raise InputError(f"{key} must be below {size} in this store, not {numbers[key]}.")
-    counts = list(census(store))
+    counts = list(count_work(store))
     for axis, key in enumerate(_CELL):
         if key in given:
             labels, wanted = [*map(str, store.labels(key))], str(numbers.get(key, given[key]))

@@ -8,7 +8,7 @@ from pipeline import clusters
 from pipeline.store.copies import snapshot_of
 from pipeline.store.folder import StoreError, open_folder
 from pipeline.store.writer import writing
-from pipeline.sweep import survey
+from pipeline.sweep import remaining
 from pipeline.sweep.driver import Driver
 from pipeline.sweep.interrupts import Interrupts
 from pipeline.sweep.plan import Plan, uncompressed_bytes
@@ -26,7 +26,7 @@ def forecast(plan: Plan) -> str:
     old = {} if plan.settings.overwrite else store.record
     positions = extended(store, plan, "").positions
     done = sum(
-        survey.count_done(store, position, repeats, cell.N[-1])[0]
+        remaining.count_done(store, position, repeats, cell.N[-1])[0]
         for cell, position in zip(plan.cells, positions, strict=True)
         if old
     )

@@ -10,20 +10,39 @@ import numpy as np
 
 from lowerprev import weights
 from lowerprev.arrays import Array
+from lowerprev.estimators.reweighted import Reweighted
+from lowerprev.estimators.simulated import simulate
 from lowerprev.families import Family
-from lowerprev.gambles import Event, Gamble
-from lowerprev.noise import draw_noise
 from lowerprev.problem import Problem
-from lowerprev.proposals import Member, Mixture
-from lowerprev.reweighted import Reweighted
+from lowerprev.problem.gambles import Event
+from lowerprev.sampling import Member, Mixture
+from lowerprev.sampling.noise import draw_noise
 from lowerprev.search import Search
-from lowerprev.simulated import simulate
 
+# Half the budget screens members. The rest pays for these steps, so more would each be noisier.
 _STEPS = 3
+# The lengths tried along a direction: none, and from the region's edge out to the set's.
 _LENGTHS = 5
+# With fewer points, comparing two members tells nothing.
 _FEWEST_POINTS = 16
+# This part of the budget only tells whether an event is rare.
+_FIRST_LOOK = 16
+# With few parameters a design between the vertices is affordable; with more it is too sparse.
+_FEW_PARAMETERS, _DESIGN = 4, 64
+# A step needs a direction only, so its search starts once and stops early.
+_ROUNDS = 8
 # The mean of |w − 1| that a region may reach; an effective sample size of about two thirds.
 _DISTANCE = 0.5
+# A second moment of the weights that is safely above what that distance allows.
+REGION_MOMENT = 2
+# The distance is judged on these many points, which cost no model run.
+_PROBES = 256
+# A region shrinks by this factor until it fits, or is a point for all purposes.
+_SHRINK, _SMALLEST_RATIO = 2**-0.5, 1e-9
+# Few points resolve only a level, or the chance of an event, between these ends.
+_LEVELS, _CHANCES = (0.1, 0.9), (0.2, 0.8)
+# Stands in for an infinite margin, and leaves room for sums and squares.
+_LARGEST_MARGIN = 1e100
 
 
 def descend_to_region(
@@ -31,9 +50,11 @@ def descend_to_region(
 ) -> tuple[Array, float, int]:
     """A good member, the share of the set that its samples reach, and the evaluations spent."""
     family, space = problem.family, problem.family.space
-    m = max(size // 16, 2)
+    m = max(size // _FIRST_LOOK, 2)
     guide = _guide(problem, draw_noise(rng, "sobol", family.width, m))
-    members = np.vstack([space.centre, space.design(64 if space.freedom < 4 else 0)])
+    members = np.vstack(
+        [space.centre, space.design(_DESIGN if space.freedom < _FEW_PARAMETERS else 0)]
+    )
     members = members[:: -(-len(members) // max(size // 2 // _FEWEST_POINTS, 1))]
     each = size // 2 // len(members)
     t = _best(guide, members, draw_noise(rng, "sobol", family.width, each))
@@ -44,7 +65,8 @@ def descend_to_region(
         mixture = Mixture(family, {Member.at(t): count})
         state = mixture.draw(draw_noise(rng, "sobol", family.width, count))
         sample = Reweighted.of(guide, mixture.log_weights(state), guide.observe(state), None)
-        target = sample.optimise(Search(space.shrunk(t, ratio), 0, 1, 8, t[None]))[0]
+        search = Search(space.shrunk(t, ratio), screen=0, starts=1, rounds=_ROUNDS, hints=t[None])
+        target = sample.optimise(search)[0]
         lengths = np.append(0, np.geomspace(1, 1 / ratio, _LENGTHS - 1))
         line = space.project(t + lengths[:, None] * (target - t))
         t = _best(guide, line, draw_noise(rng, "sobol", family.width, count // _LENGTHS))
@@ -54,22 +76,36 @@ def descend_to_region(
 
 def region_ratio(family: Family, anchor: Array) -> float:
     """How far the set must shrink towards `anchor` for the anchor's points to serve all of it."""
-    mixture = Mixture(family, {Member.at(anchor): 256})
-    state = mixture.draw(draw_noise(np.random.default_rng(0), "iid", family.width, 256))
+    mixture = Mixture(family, {Member.at(anchor): _PROBES})
+    state = mixture.draw(draw_noise(np.random.default_rng(0), "iid", family.width, _PROBES))
     log_weights = mixture.log_weights(state)
     ratio = 1.0
-    while ratio > 1e-9:
-        w = 256 * weights.plain(log_weights.at(family.space.shrunk(anchor, ratio).vertices()))
+    while ratio > _SMALLEST_RATIO:
+        w = _PROBES * weights.plain(log_weights.at(family.space.shrunk(anchor, ratio).vertices()))
         if np.abs(w - 1).mean(axis=-1).max() <= _DISTANCE:
             break
-        ratio *= 2**-0.5
+        ratio *= _SHRINK
     return ratio
+
+
+def extended(sign: int, outer: Array, inner: Array, ratio: float, *, chance: bool) -> Array:
+    """Carry the gain from half the region to all of it on to the whole set.
+
+    For a convex objective the least value over a region is convex in the region's size.
+    """
+    steps = (1 - ratio) / (ratio / 2)
+    with np.errstate(all="ignore"):
+        linear = outer - sign * steps * np.fmax(sign * (inner - outer), 0)
+        if not chance or sign > 0:
+            return np.asarray(linear)
+        # A small probability grows by factors, so it is carried on in its logarithm.
+        return np.fmax(linear, np.minimum(outer * np.fmax(outer / inner, 1) ** steps, 1))
 
 
 def _best(problem: Problem, members: Array, z: Array) -> Array:
     # The holdout's side would be infinite for a quantile beyond so few points.
-    reading = simulate(problem, z, members)
-    values = np.where(np.isfinite(reading.envelope), reading.envelope, reading.holdout)
+    found = simulate(problem, z, members)
+    values = np.where(np.isfinite(found.envelope), found.envelope, found.holdout)
     return np.asarray(members[(problem.sign * values).argmin()])
 
 
@@ -77,10 +113,14 @@ def _guide(problem: Problem, z: Array) -> Problem:
     """The problem itself, or one with the same slopes that few points can resolve."""
     seen = problem.observe(problem.family.draw(z, problem.family.space.centre))
     if problem.level is not None:
-        return replace(problem, level=min(max(problem.level, 0.1), 0.9))
-    if not isinstance(problem.gamble, Event) or 0.2 < seen.values.mean() < 0.8:
+        return replace(problem, level=float(np.clip(problem.level, *_LEVELS)))
+    if not isinstance(problem.gamble, Event) or _CHANCES[0] < seen.values.mean() < _CHANCES[1]:
         return problem
     event, side = problem.gamble, 1 if seen.values.mean() < 0.5 else -1
-    nearness: Gamble = lambda x: -side * np.clip(event.margins(x[None])[0], -1e100, 1e100)  # noqa: E731
+
+    def nearness(x: Array) -> Array:
+        margins: Array = event.margins(x[None])[0]
+        return -side * np.clip(margins, -_LARGEST_MARGIN, _LARGEST_MARGIN)
+
     bound = "lower" if problem.sign * side > 0 else "upper"
-    return Problem(nearness, problem.family, bound, "superquantile", 0.9)
+    return Problem(nearness, problem.family, bound, "superquantile", _LEVELS[1])

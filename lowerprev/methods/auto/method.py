@@ -1,37 +1,63 @@
-"""`auto`'s two steps. Nothing that the pilot decides can bias a replication."""
+"""Cover, pilot, rare values, replications. Nothing before the last can bias a replication."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from lowerprev import proposals
+from lowerprev import sampling
 from lowerprev.arrays import Array
-from lowerprev.errors import GambleError, InputError
-from lowerprev.families import Family
-from lowerprev.methods.auto.descent import descend_to_region
+from lowerprev.errors import InputError
+from lowerprev.estimators.pairing import replications
+from lowerprev.estimators.reweighted import Reweighted
+from lowerprev.estimators.simulated import require_sampleable
+from lowerprev.methods.auto import diagnostics
+from lowerprev.methods.auto.descent import REGION_MOMENT, descend_to_region, extended
 from lowerprev.methods.auto.pilot import Pilot
 from lowerprev.methods.base import Replicator, Searching
-from lowerprev.noise import Streams
 from lowerprev.problem import Problem
-from lowerprev.proposals import Component, Hull, Member, Mixture
-from lowerprev.proposals.components import is_tilted, margins
-from lowerprev.readings import replications
-from lowerprev.records import Preparation, Replications
-from lowerprev.reweighted import Reweighted
+from lowerprev.results.records import Preparation, Replications
+from lowerprev.sampling import Component, Hull, Member, Mixture
+from lowerprev.sampling.components import is_tilted
+from lowerprev.sampling.noise import Streams
 from lowerprev.search import Search
-from lowerprev.simulated import require_sampleable
-from lowerprev.space import Space
+from lowerprev.sets.space import Space
 
+# The pilot's size in replications. Its stages start at one replication and double.
+_PILOT_SIZE = 4
+# A pilot only has to find where to sample, which more points than this hardly improve.
+_LARGEST_PILOT = 2**15
+# Its smallest stage is an eighth of it, and must still have a few points.
+_SMALLEST_PILOT = 64
+# Every point is weighed against every member of the cover, which costs time.
 _MOST_MEMBERS = 128
-_HULL_SHARE = 0.25
+# Veach's choice. It keeps a part's points from counting where another part is denser.
 _POWER = 2.0
 # At a smooth optimum the envelope errs four times as far as the holdout, whose pilot had 4n points.
 _HOLDOUT_SHARE = 0.8
+# Fifty effective points in all, over the default number of replications.
 _FEWEST_EFFECTIVE_POINTS = 50 / 12
-# A tilt to this normal score puts a telling share of its points where 1 − u has no digits left.
-_ROUNDED_SCORE = 6.8
+# Every replication searches the set, with the pilot's optimum as a hint, so a light search serves.
+_SCREEN_OF_A_LINE, _SCREEN, _STARTS, _ROUNDS = 32, 48, 3, 10
+# Weights whose second moment is m leave n / m effective points. Each member should keep this many.
+_POINTS_AT_EACH_MEMBER = 8
+# The largest moment that is trusted at any n, and the one above which the probes are too few.
+_MODEST_MOMENT, _LARGEST_MOMENT = 12, 256
+# From this many parameters on, the probes miss the largest weights, and the search finds them.
+_MANY_PARAMETERS, _MOMENT_WITH_MANY = 3, 32
+
+
+class Region(NamedTuple):
+    """Where the optimum is sought, and the `defensive` mixture that reaches all of it.
+
+    `local` is None for the whole set, and else the anchor and ratio by which it was shrunk.
+    """
+
+    space: Space
+    defensive: sampling.Shares
+    moment: float
+    local: tuple[Array, float] | None
+    evaluations: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,33 +95,27 @@ class Auto(Searching):
             )
         require_sampleable(family)
         widest = Hull() if family.support_moves else Member.at(family.space.centre)
-        proposals.require_cover(family, [widest])
+        sampling.require_cover(family, [widest])
 
     def costs(self, problem: Problem, n: int) -> tuple[int, int]:
-        return max(min(4 * n, max(n, 2**15)), 64), n
+        return max(min(_PILOT_SIZE * n, max(n, _LARGEST_PILOT)), _SMALLEST_PILOT), n
 
     def prepare(self, problem: Problem, n: int, rng: np.random.Generator) -> Preparation:
-        family, space = problem.family, problem.family.space
-        size = left = self.costs(problem, n)[0]
-        cover = proposals.cover(family, min(n // 4, _MOST_MEMBERS))
-        warnings, region = [], None
-        if cover.moment > _largest_moment(space, n):
-            anchor, ratio, spent = descend_to_region(problem, size // 2, rng)
-            space, region = space.shrunk(anchor, ratio), [anchor.tolist(), ratio]
-            cover, left = proposals.Cover({Member.at(anchor): 1}, 2), size - spent
-            warnings.append(_local_warning(problem, n, anchor, ratio))
-        defence = cover.shares
-        if family.support_moves:
-            defence = proposals.combined((1 - _HULL_SHARE, defence), (_HULL_SHARE, {Hull(): 1}))
+        family, size = problem.family, self.costs(problem, n)[0]
+        # 1. Cover.
+        region = _cover(problem, n, size // 2, rng)
+        # 2. Pilot, and 3. rare values, towards which it tilts if it may.
         tilt = self.tilt and family.invertible
-        pilot = Pilot(problem, self._search(space), defence, cover.moment, n, tilt)
-        with _tails_explained(lambda: pilot.tilted):
-            plan = pilot.run(left, rng)
-        last = pilot.stages[-1]
+        pilot = Pilot(problem, self._search(region.space), region.defensive, region.moment, n, tilt)
+        with diagnostics.tails_explained(lambda: pilot.tilted):
+            plan = pilot.run(size - region.evaluations, rng)
+        # 4. The mixture from which the replications draw.
+        parts, last = _mixture(problem, plan.shares, n).counts, pilot.stages[-1]
+
+        warnings = [diagnostics.local_warning(problem, n, *region.local)] if region.local else []
         if self.tilt and last.rare and (plan.warnings or last.constant):
-            warnings += _without_cdf(family)
-        parts = _mixture(problem, plan.shares, n).counts
-        warnings += _beyond_rounding(family, parts)
+            warnings += diagnostics.without_cdf(family)
+        warnings += diagnostics.beyond_rounding(family, parts)
         return Preparation(
             rule=self.rule(
                 problem,
@@ -116,7 +136,7 @@ class Auto(Searching):
                 ],
                 "centre": plan.centre,
                 "optimum": plan.optimum.tolist(),
-                "region": region,
+                "region": region.local and [region.local[0].tolist(), region.local[1]],
             },
         )
 
@@ -134,15 +154,15 @@ class Auto(Searching):
 
         def replicate(streams: Streams) -> Replications:
             points = mixture.draw(streams.noise("sobol", 1, family.width, n)[:, 0])
-            with _tails_explained(lambda: any(is_tilted(part) for part in counts)):
+            with diagnostics.tails_explained(lambda: any(is_tilted(part) for part in counts)):
                 seen = problem.observe(points)
             sample = Reweighted.of(problem, mixture.log_weights(points), seen, state["centre"])
             tau = sample.optimise(replace(self._search(spaces[0]), hints=optimum))
-            own, held = sample.read(tau), sample.read(np.tile(optimum, (len(tau), 1)))
+            own, held = sample.estimate(tau), sample.estimate(np.tile(optimum, (len(tau), 1)))
             if ratio < 1:
                 chance = seen.boolean and problem.statistic == "mean"
-                inner = sample.read(sample.optimise(self._search(spaces[1])))
-                far = _extended(problem.sign, own.envelope, inner.envelope, ratio, chance=chance)
+                inner = sample.estimate(sample.optimise(self._search(spaces[1])))
+                far = extended(problem.sign, own.envelope, inner.envelope, ratio, chance=chance)
                 own = own._replace(envelope=far)
             result = replications(tau, own, held, sample.evaluations())
             return sample.annotate(result, streams.indices)
@@ -150,84 +170,35 @@ class Auto(Searching):
         return replicate
 
     def _search(self, space: Space) -> Search:
-        screen = 32 if space.freedom < 2 else 48
-        return self.search(space, screen, starts=3, rounds=10 + space.freedom)
+        screen = _SCREEN_OF_A_LINE if space.freedom < 2 else _SCREEN
+        return self.search(space, screen, _STARTS, _ROUNDS + space.freedom)
+
+
+def _cover(problem: Problem, n: int, budget: int, rng: np.random.Generator) -> Region:
+    """Cover the set. If n points cannot, spend at most `budget` to find a part that they can."""
+    family, space = problem.family, problem.family.space
+    # The cover gets a quarter of the points, and each of its members needs one.
+    cover = sampling.cover(family, min(n // 4, _MOST_MEMBERS))
+    local, spent = None, 0
+    if cover.moment > _largest_moment(space, n):
+        anchor, ratio, spent = descend_to_region(problem, budget, rng)
+        space, local = space.shrunk(anchor, ratio), (anchor, ratio)
+        cover = sampling.Cover({Member.at(anchor): 1}, REGION_MOMENT)
+    shares = sampling.with_hull(cover.shares) if family.support_moves else cover.shares
+    return Region(space, shares, cover.moment, local, spent)
 
 
 def _largest_moment(space: Space, n: int) -> float:
     """The second moment of the weights up to which n points speak for the whole set."""
-    # With many parameters the probes miss the largest weights, and the search finds them.
-    trusted = 256 if space.freedom < 3 else min(max(32, n / 256), 256)
-    return max(12, min(n / 8, trusted))
+    trusted: float = _LARGEST_MOMENT
+    if space.freedom >= _MANY_PARAMETERS:
+        trusted = min(max(_MOMENT_WITH_MANY, n / _LARGEST_MOMENT), trusted)
+    return max(_MODEST_MOMENT, min(n / _POINTS_AT_EACH_MEMBER, trusted))
 
 
-def _mixture(problem: Problem, shares: proposals.Shares, n: int) -> Mixture:
+def _mixture(problem: Problem, shares: sampling.Shares, n: int) -> Mixture:
     """Rounding to n points must not drop the part that covers every support."""
     mixture = Mixture.of(problem.family, shares, n)
     if Hull() in shares and Hull() not in mixture.counts:
-        return Mixture.of(problem.family, proposals.combined((n - 1, shares), (1, {Hull(): 1})), n)
+        return Mixture.of(problem.family, sampling.combined((n - 1, shares), (1, {Hull(): 1})), n)
     return mixture
-
-
-def _without_cdf(family: Family) -> list[str]:
-    """The remedy for a rare event that was not sought, if a user's own family is the reason."""
-    lacking = (leaf.family for leaf in family.leaves if not leaf.family.invertible)
-    return [
-        f"{name} defines no cdf, so auto could not move its points towards a rare event. Define "
-        "cdf as the inverse of ppf."
-        for name in dict.fromkeys(
-            type(f).__name__ for f in lacking if type(f).scores is Family.scores
-        )
-    ]
-
-
-def _beyond_rounding(family: Family, parts: Iterable[Component]) -> list[str]:
-    """Whether the proposal is tilted to where an input's upper tail is lost to rounding."""
-    shifts = np.array([p.shift for p in parts if isinstance(p, Member) and p.shift])
-    far = (rows for leaf, rows, _ in margins(family) if leaf.rounds_upper_tail and len(shifts))
-    if not any(shifts[:, rows].max() > _ROUNDED_SCORE for rows in far):
-        return []
-    return [
-        "The event lies in an upper tail of less than 1e-11, where the cdf and ppf of its input "
-        "round to 1: the interval may miss the true value. State that input with the opposite "
-        "sign, so that the event lies in its lower tail."
-    ]
-
-
-def _local_warning(problem: Problem, n: int, anchor: Array, ratio: float) -> str:
-    space, shape = problem.family.space, "convex" if problem.sign > 0 else "concave"
-    holds = f"holds if the {problem.statistic} is {shape} or linear in the parameters, and else "
-    return (
-        f"The set is too large to reweight over with n={n}, so the bound rests on a local search "
-        f"only, in {ratio:.2g} of its size around {space.describe(anchor)}. The interval "
-        + ("" if any(block.finite for block, _ in space.blocks) else holds)
-        + "may miss a better optimum. Raise the budget, split the set, or compare with "
-        "method='transform'."
-    )
-
-
-def _extended(sign: int, outer: Array, inner: Array, ratio: float, *, chance: bool) -> Array:
-    """Carry the gain from half the region to all of it on to the whole set.
-
-    For a convex objective the least value over a region is convex in the region's size.
-    """
-    steps = (1 - ratio) / (ratio / 2)
-    with np.errstate(all="ignore"):
-        linear = outer - sign * steps * np.fmax(sign * (inner - outer), 0)
-        if not chance or sign > 0:
-            return np.asarray(linear)
-        # A small probability grows by factors, so it is carried on in its logarithm.
-        return np.fmax(linear, np.minimum(outer * np.fmax(outer / inner, 1) ** steps, 1))
-
-
-@contextmanager
-def _tails_explained(tilted: Callable[[], bool]) -> Iterator[None]:
-    try:
-        yield
-    except GambleError as error:
-        if not tilted():
-            raise
-        raise GambleError(
-            f"{error} auto was drawing points far in the tails to look for a rare event; "
-            "Auto(tilt=False) turns that off."
-        ) from error

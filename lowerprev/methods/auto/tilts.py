@@ -9,7 +9,7 @@ import numpy as np
 from lowerprev import weights
 from lowerprev.arrays import Array
 from lowerprev.families import Family
-from lowerprev.proposals import Component, Member
+from lowerprev.sampling import Component, Member
 
 _MOST_TILTS = 4
 _MOST_POINTS = 512

@@ -1,0 +1,65 @@
+"""All points of the pilot as one sample from the mixture of all its stages."""
+
+from collections import Counter
+
+import numpy as np
+
+from lowerprev.arrays import Array
+from lowerprev.problem import Observation, Problem
+from lowerprev.sampling import Component, Mixture, Shares
+from lowerprev.sampling.mixture import mixture_log_density
+from lowerprev.sampling.noise import draw_noise
+from lowerprev.weights.likelihood import Likelihood
+
+
+class PilotSample:
+    """The pilot's `state` (1, d, P), what was `seen` there, and their `log_weights`."""
+
+    state: Array
+    seen: Observation
+    log_weights: Likelihood
+    log_proposal: Array
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._stages: list[tuple[Array, Likelihood, Observation]] = []
+        self._counts: Counter[Component] = Counter()
+        self._densities: dict[Component, Array] = {}
+
+    @property
+    def size(self) -> int:
+        """The number of points P."""
+        return self._counts.total()
+
+    def add(self, shares: Shares, count: int, rng: np.random.Generator) -> None:
+        """Draw and evaluate `count` more points."""
+        family = self._problem.family
+        mixture = Mixture.of(family, shares, count)
+        state = mixture.draw(draw_noise(rng, "sobol", family.width, count))
+        self._stages.append((state, Likelihood.of(family, state), self._problem.observe(state)))
+        self._counts.update(mixture.counts)
+        states, _, seen = zip(*self._stages, strict=True)
+        self.state = np.concatenate(states, axis=-1)
+        # With controls subtracted, the values are no longer those of an event.
+        is_event = seen[0].margins is not None and not self._problem.coefficients
+        self.seen = Observation(
+            np.hstack([s.values for s in seen]),
+            all(s.boolean for s in seen),
+            np.hstack([s.margins for s in seen]) if is_event else None,
+        )
+        self.log_proposal = self.log_density(self._counts)
+        self.log_weights = Likelihood.of(family, self.state).over(self.log_proposal[None])
+
+    def log_density(self, shares: Shares) -> Array:
+        """The log density (P,) of a mixture at the pooled points."""
+        total = sum(shares.values())
+        return mixture_log_density((s / total for s in shares.values()), map(self._of, shares))
+
+    def _of(self, part: Component) -> Array:
+        known, end = self._densities.get(part, np.empty(0)), 0
+        for state, likelihood, _ in self._stages:
+            end += state.shape[-1]
+            if end > len(known):
+                known = np.concatenate([known, part.log_density(likelihood, state)[0]])
+        self._densities[part] = known
+        return known

@@ -1,0 +1,94 @@
+"""What the pilot's points say so far: the optimum, other candidates, and if rare values decide."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lowerprev import weights
+from lowerprev.arrays import Array
+from lowerprev.estimators.reweighted import Reweighted
+from lowerprev.methods.auto.sample import PilotSample
+from lowerprev.problem import Problem
+from lowerprev.search import Search
+from lowerprev.weights.tails import influence
+
+# (E|f − m|)² / E(f − m)² about the median m; for an event, its probability.
+_RARE = 0.04
+# The same for a gamble with more than two values, where a long tail lowers it.
+_HEAVY = 0.15
+
+
+class Stage(NamedTuple):
+    """One stage's findings.
+
+    `values` (P,) is the gamble, or what stands in for a quantile. `closeness` (P,) is least for the
+    points nearest to a rare value, if that is known. `hits` is the effective number of points
+    behind the estimate at `tau`, and `jump` their typical distance from the `centre`.
+    """
+
+    tau: Array
+    value: float
+    ess: float
+    candidates: Array
+    values: Array
+    closeness: Array | None
+    centre: float
+    rare: bool
+    constant: bool
+    hits: float
+    jump: float
+
+
+def assess(problem: Problem, pooled: PilotSample, search: Search, last: Stage | None) -> Stage:
+    """Search the pooled sample, with the centre that the `last` stage found."""
+    start = float(np.mean(pooled.seen.values)) if last is None else last.centre
+    found = _assess(problem, pooled, search, start)
+    # Only about its bulk value does a small probability keep its digits.
+    if problem.statistic == "mean" and found.rare and not (last and last.rare):
+        again = _assess(problem, pooled, search, found.centre)
+        return again if again.rare else found
+    return found
+
+
+def _assess(problem: Problem, pooled: PilotSample, search: Search, centre: float) -> Stage:
+    sample = Reweighted.of(problem, pooled.log_weights, pooled.seen, centre)
+    values, margins = pooled.seen.values[0], pooled.seen.margins
+    if problem.statistic == "mean":
+        optima, found = search.candidates(sample)
+        tau = optima[:, found[0].argmin()]
+    else:
+        tau = sample.optimise(search)
+        linear, y = influence(problem, sample.weights(tau), sample.values)
+        optima, found = search.candidates(sample.linearised(tau))
+        margins = y - values
+        values = linear[0][np.argsort(np.argsort(values, kind="stable"))]
+    best = sample.estimate(tau)
+    w = weights.normalised(pooled.log_weights.at_each(tau))[0]
+    order = np.argsort(values)
+    median = float(weights.quantile(values[order], w[order], 0.5))
+    distance = np.abs(values - median)
+    terms = w * distance
+    jump = float(terms / terms.sum() @ distance) if terms.any() else 0.0
+    two_valued = np.isin(distance, (0, distance.max())).all()
+    rare = bool(terms.sum() <= (_RARE if two_valued else _HEAVY) * jump)
+    constant = not distance.any()
+    if not terms.any():
+        jump = max(abs(median), 1.0) if constant else float(distance.max())
+    estimate = float(best.envelope[0] - problem.offset(tau)[0])
+    # Where the event is the usual outcome, it is safety that is rare.
+    flip = margins is not None and w @ (margins[0] <= 0) > 0.5
+    return Stage(
+        tau=tau[0],
+        value=float(best.envelope[0]),
+        ess=float(best.ess[0]),
+        candidates=np.vstack(
+            [optima[0, np.isfinite(found[0])], search.space.design(search.screen)]
+        ),
+        values=values,
+        closeness=None if margins is None else -margins[0] if flip else margins[0],
+        centre=median if rare else estimate if problem.statistic == "mean" else float(w @ values),
+        rare=rare,
+        constant=constant,
+        hits=float(weights.effective_size(terms)),
+        jump=jump,
+    )

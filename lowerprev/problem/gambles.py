@@ -1,0 +1,159 @@
+"""Ways to state a gamble, and the one place where a user's function is called and checked."""
+
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lowerprev import labels
+from lowerprev.arrays import AnyArray, Array, Mask
+from lowerprev.errors import GambleError, InputError
+from lowerprev.validation import number_in
+
+Gamble = Callable[[Any], ArrayLike]
+
+_OF_SHAPE = re.compile("array|broadcast|convert|dimension|sequence|shape|size|unpack")
+_POINTWISE_HINT = (
+    "If it takes one point at a time, wrap it in lowerprev.pointwise, or write `pointwise: true` "
+    "in the problem's YAML file."
+)
+
+
+@dataclass(frozen=True)
+class Event:
+    """The event g(x) ≤ 0, stated by its limit-state function g, which maps m points to (m,).
+
+    As a gamble it is the indicator of the event. `auto` also reads how far g is from 0, which
+    leads it to a failure region that no point has reached yet.
+    """
+
+    limit_state: Gamble
+
+    def __post_init__(self) -> None:
+        require_callable("The limit state", self.limit_state)
+
+    def __call__(self, x: Array) -> Mask:
+        return np.asarray(self.margins(x[None])[0] <= 0)
+
+    def margins(self, samples: Array) -> Array:
+        """g on each of B samples of points, (B, n)."""
+        margins = call(self.limit_state, samples, "The limit state", allow_infinite=True)
+        if margins.dtype == bool:
+            raise GambleError(
+                "The limit state returned booleans. Return the number g(x), which is at most 0 "
+                "where the event occurs, or pass the boolean function without Event."
+            )
+        return margins
+
+
+@dataclass(frozen=True)
+class Control:
+    """A control variate: a cheap `function` of the points whose expectation is known.
+
+    `mean` is that expectation: a number, or over a family a function that takes the dictionary of
+    parameters by name, as arrays, and returns the expectation under each of those members.
+    """
+
+    function: Gamble
+    mean: float | Callable[[dict[str, Array]], ArrayLike]
+
+    def __post_init__(self) -> None:
+        require_callable("A control's function", self.function)
+        if not callable(self.mean):
+            number_in("A control's mean, unless it is a function,", self.mean, -np.inf)
+
+
+@dataclass(frozen=True)
+class _Pointwise:
+    model: Callable[[Any], Any]
+
+    def __call__(self, x: Array) -> list[Any]:
+        return [self.model(point) for point in x]
+
+
+def pointwise(model: Callable[[Any], Any]) -> Gamble:
+    """A gamble from a `model` that takes one point, a number or (d,), and returns one number."""
+    require_callable("The model", model)
+    if isinstance(model, Event):
+        return Event(_Pointwise(model.limit_state))
+    return _Pointwise(model)
+
+
+def require_callable(name: str, function: object) -> None:
+    """Refuse anything but a function."""
+    if not callable(function):
+        raise InputError(f"{name} must be a function of the points, not {function!r}.")
+
+
+def call(
+    function: Gamble, samples: Array, name: str = "The gamble", *, allow_infinite: bool = False
+) -> AnyArray:
+    """`function` on each of B samples of n points: (B, n) floats, or booleans.
+
+    Each sample is a call of its own, on a copy, so that no result depends on the batch and a
+    function that writes to its argument does no harm.
+    """
+    results = []
+    for x in np.array(samples, order="C"):
+        try:
+            result = function(x)
+        except (TypeError, ValueError, IndexError, AttributeError) as error:
+            if isinstance(inspect.unwrap(function), _Pointwise) or isinstance(error, InputError):
+                raise
+            if any(sign in str(error) for sign in ("truth value of an array", "Python scalars")):
+                raise GambleError(
+                    f"{name} failed on an array of {len(x)} points ({error}). {_POINTWISE_HINT}"
+                ) from error
+            # These are the errors that code written for one point meets on an array.
+            if not isinstance(error, ValueError) or _OF_SHAPE.search(str(error)):
+                error.add_note(f"({name} was given an array of {len(x)} points. {_POINTWISE_HINT})")
+            raise
+        results.append(_as_column(result, x, name))
+    values = np.array(results)
+    if values.dtype == bool:
+        return values
+    values = values.astype(float, copy=False)
+    bad = np.isnan(values) if allow_infinite else ~np.isfinite(values)
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        found = "NaN" if np.isnan(values[row, column]) else values[row, column]
+        raise GambleError(
+            f"{name} returned {found} at x = {samples[row, column].tolist()} "
+            f"({bad[row].sum()} of {bad.shape[1]} points). Make it return a finite number for "
+            "every point that can be drawn."
+        )
+    return values
+
+
+def _as_column(result: ArrayLike, x: Array, name: str) -> AnyArray:
+    if type(result) is np.ndarray and result.shape == x.shape[:1] and result.dtype.kind in "bf":
+        return result.copy()
+    rows, counted = labels.index(result), range(len(x))
+    if rows and set(rows) == set(counted) and rows != list(counted):
+        raise GambleError(
+            f"{name} returned rows whose index has the points in another order. End it with "
+            ".sort_index() if the index numbers the points, or else with .to_numpy()."
+        )
+    if isinstance(result, np.ma.MaskedArray):
+        result = np.ma.filled(result.astype(float), np.nan)
+    try:
+        # A copy, as a function may reuse its output buffer.
+        values = np.array(result)
+        if values.dtype == object and result is not None:
+            values = values.astype(float)
+    except (TypeError, ValueError):
+        values = np.array(None)
+    if values.dtype.kind not in "biuf":
+        raise GambleError(f"{name} must return real numbers or booleans, not {result!r:.60}.")
+    if values.shape not in ((len(x),), (len(x), 1), (1, len(x))):
+        several = values.ndim > 1 and len(values) == len(x)
+        remedy = "Return only the column that is to be bounded." if several else _POINTWISE_HINT
+        raise GambleError(
+            f"{name} returned shape {values.shape} for points of shape {x.shape}; it must return "
+            f"shape ({len(x)},), one value for each point. {remedy}"
+        )
+    return values.ravel()

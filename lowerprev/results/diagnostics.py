@@ -1,0 +1,144 @@
+"""Signs that an interval may miss the truth, or is wider than it need be."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lowerprev.arrays import Array, Mask
+from lowerprev.results import signs
+from lowerprev.results.limits import assumed_jump, flagged, interval, sides, unseen
+from lowerprev.results.records import Flag, Replications, Rule
+
+# From this multiple of the least effective sample size, the weights count as nearly equal.
+_EVEN = 1.8
+# In margins of the holdout. So wide a gap is no chance, and more replications will not close it.
+_WIDE_GAP = 16.0
+# Skewness over √N, which governs the error of the central limit theorem. Below N = 12 normal
+# replications would pass it too often by chance.
+_SKEWED = 0.55
+# A bias of this share of a 95% interval's width is half a standard error, and adds 3% of misses.
+_SHORT = 1 / 8
+
+_TEXTS = {
+    "empty": "The interval is empty: its low end {low:.6g} exceeds its high end {high:.6g}. The "
+    "estimates contradict each other. Use method='auto', or pairing='exact' with a larger N.",
+    "unbounded": "The interval is unbounded: {N} samples of {n:.0f} points cannot enclose this "
+    "level. Raise the budget; a quantile needs N of at least 6 at 95% confidence.",
+    "constant": "The gamble had one value at the optimum in all {N} replications. The interval "
+    "allows for an event too rare to be seen that changes the value by up to {jump:.3g}, but not "
+    "for a larger loss on it. Raise the budget, or state an event by its limit state with Event "
+    "and use method='auto'.",
+    "flat": "The gamble had one value at the optimum in all {N} replications, so the interval for "
+    "the quantile says only that other values are rare. Check that the model uses its inputs.",
+    "binary": signs.BINARY_LIMIT_STATE,
+    "ess": signs.LOW_ESS + signs.MAY_MISS + "Use method='auto' with a larger budget, or sample "
+    "closer to {tau}.",
+    "tail": signs.HEAVY_WEIGHTS + signs.FEW_DECIDE + "Use method='auto' with a larger budget, or "
+    "widen the proposal with inflation or member_share.",
+    "coarse": "The optimum, near {tau}, lies inside a grid of fewer than 100 values for each "
+    "parameter: the true bound may lie between them, outside the interval. Raise m, or use "
+    "method='auto'.",
+    "gap": "Envelope and holdout lie {gap:.3g} apart, {ratio:.3g} times the holdout's sampling "
+    "error (above 16), and the optimum has a standard deviation of {spread} between replications. "
+    "The samples do not identify it, so the interval is wide. Raise n or the budget; a larger N "
+    "will not help.",
+    "short": "The iteration stopped short of the optimum: fresh samples find a member that is "
+    "better by {shortfall:.2g}, and the direct interval, which is {width:.2g} wide, does not allow "
+    "for that. It may miss the true value. Use direct=False, raise n, or use method='auto'.",
+    "skew": "The replications have a skewness of {skewness:.2f} (beyond ±{limit:.2f} for N = {N}): "
+    "rare large values matter, and the interval may miss the true value. Raise the budget.",
+}
+
+
+def warned(replications: Replications, rule: Rule, confidence: float = 0.95) -> Mask:
+    """Whether each interval carries a warning, the preparation's included. Shapes as `interval`."""
+    found = np.equal(rule.warned, 1)
+    for alarm in _examine(replications, rule, confidence)[0].values():
+        found = found | alarm
+    return np.asarray(found)
+
+
+def explain(
+    replications: Replications, rule: Rule, confidence: float, labels: Sequence[str]
+) -> tuple[str, ...]:
+    """The warnings that one interval's replications give; `labels` names τ's coordinates."""
+    alarms, figures = _examine(replications, rule, confidence)
+
+    def listed(form: str, numbers: Array) -> str:
+        pairs = zip(labels, numbers, strict=True)
+        return ", ".join(form.format(label, v) for label, v in pairs if not np.isnan(v))
+
+    words = {name: float(figure) for name, figure in figures.items()} | {
+        "where": " at the optimum",
+        "N": len(replications.envelope),
+        "jump": float(assumed_jump(replications)),
+        "tau": listed("{} = {:.3g}", typical_tau(replications.tau)) or "the given distribution",
+        "spread": listed("{1:.2g} in {0}", replications.tau.std(axis=0).round(12)),
+    }
+    return tuple(_TEXTS[name].format(**words) for name, alarm in alarms.items() if alarm)
+
+
+def measures(replications: Replications, rule: Rule, confidence: float) -> dict[str, float]:
+    """The figures behind the warnings, for one interval."""
+    figures = _examine(replications, rule, confidence)[1]
+    return {name: float(figures[name]) for name in ("tail_index", "gap", "skewness")}
+
+
+def typical_tau(tau: Array) -> Array:
+    """The τ, (k,), nearest to the others; their mean could lie between two optima."""
+    some = np.nan_to_num(tau[:64])
+    unit = np.where(np.ptp(some, axis=0) > 0, np.ptp(some, axis=0), 1)
+    distances = np.abs((some[:, None] - some) / unit).sum(axis=(1, 2))
+    return np.asarray(tau[distances.argmin()])
+
+
+def _examine(
+    replications: Replications, rule: Rule, confidence: float
+) -> tuple[dict[str, Mask], dict[str, Array]]:
+    N = replications.envelope.shape[-1]
+    _, low, high = interval(replications, rule, confidence)
+    outer, inner = sides(replications, rule, confidence)
+    guard = unseen(replications, rule)
+    ess = replications.ess.mean(axis=-1)
+    constant = flagged(replications, Flag.CONSTANT).all(axis=-1)
+    by_means = np.not_equal(rule.ranks, 1) & ~constant
+    with np.errstate(invalid="ignore", divide="ignore"):
+        fitted = np.isfinite(replications.tail_index)
+        tail = np.where(fitted, replications.tail_index, 0).sum(axis=-1) / fitted.sum(axis=-1)
+        gap, width = inner.mean - outer.mean, high - low
+        ratio = gap / inner.margin
+        limit = np.asarray(_SKEWED * np.sqrt(max(N, 12)))
+        # Only a long tail away from the interval does harm, and only if nothing else allows for it.
+        skews = signs.skewness(outer.values), signs.skewness(inner.values)
+        harm = [
+            np.where((side.error > 2 * guard) & (gap < side.margin), outward, 0)
+            for side, outward in ((outer, -skews[0]), (inner, skews[1]))
+        ]
+    alarms = {
+        "empty": low > high,
+        "unbounded": np.isinf(low) | np.isinf(high),
+        "constant": constant & np.not_equal(rule.ranks, 1),
+        "flat": constant & np.equal(rule.ranks, 1),
+        "binary": flagged(replications, Flag.BINARY).all(axis=-1),
+        "ess": ess < rule.ess_floor,
+        "tail": signs.heavy_tail_index(tail, ess, _EVEN * rule.ess_floor) > signs.HEAVY_TAIL,
+        "coarse": flagged(replications, Flag.COARSE).mean(axis=-1) > 0.5,
+        "gap": by_means & (ratio > _WIDE_GAP) & (gap > outer.margin),
+        "short": (np.asarray(rule.shortfall) > 0) & (rule.shortfall > _SHORT * width),
+        "skew": by_means & (np.maximum(*harm) > limit),
+    }
+    figures = {
+        "low": low,
+        "high": high,
+        "n": np.asarray(rule.n),
+        "ess": ess,
+        "floor": np.asarray(rule.ess_floor),
+        "tail_index": tail,
+        "gap": gap,
+        "width": width,
+        "shortfall": np.asarray(rule.shortfall),
+        "ratio": ratio,
+        "limit": limit,
+        "skewness": rule.sign * np.where(harm[0] > harm[1], *skews),
+    }
+    return alarms, figures

@@ -1,0 +1,120 @@
+"""The one result type."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lowerprev.arrays import Array
+from lowerprev.problem import Problem
+from lowerprev.results.diagnostics import explain, measures, typical_tau
+from lowerprev.results.limits import interval
+from lowerprev.results.records import Preparation, Replications
+from lowerprev.sets.space import describe
+
+
+def _none() -> Array:
+    return np.empty(0)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimate:
+    """An estimate with its confidence interval. It prints as a few lines.
+
+    Attributes
+    ----------
+    value, low, high
+        The estimate and the ends of the interval. If low > high the interval is `empty`.
+    confidence, guarantee
+        The interval's level, and the sense in which it holds, such as "asymptotic".
+    quantity, method
+        What was estimated and how, as text.
+    parameters
+        The member that attains the bound, by name.
+    ess, evaluations
+        The mean effective sample size at the optimum, and all points given to the gamble.
+    warnings
+        Reasons for doubt, each with a remedy. Empty when all is well.
+    diagnostics
+        The figures behind the warnings: "tail_index" of the weights (NaN if they have no tail),
+        "tau_spread" (a standard deviation, as a share of the set's size), the "gap" between
+        envelope and holdout, and the replications' "skewness".
+    envelope, holdout, tau
+        The replications, (N,), and their optima, (N, k), in the order of `family.space.labels`.
+    path, stop
+        The optimum after each iteration or pilot stage, (steps, k), and why they ended.
+    """
+
+    value: float
+    low: float
+    high: float
+    confidence: float
+    quantity: str
+    method: str
+    ess: float
+    evaluations: int
+    guarantee: str = "asymptotic"
+    parameters: Mapping[str, float | Array] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    diagnostics: Mapping[str, float] = field(default_factory=dict)
+    envelope: Array = field(default_factory=_none)
+    holdout: Array = field(default_factory=_none)
+    tau: Array = field(default_factory=_none)
+    path: Array = field(default_factory=_none)
+    stop: str = ""
+
+    @property
+    def empty(self) -> bool:
+        """Whether the ends contradict each other."""
+        return self.low > self.high
+
+    def __repr__(self) -> str:
+        width = abs(self.high - self.low)
+        digits = 6
+        if 0 < width < math.inf:
+            size = max(abs(self.low), abs(self.high))
+            digits = min(max(math.ceil(math.log10(size / width)) + 2, 3), 16)
+        ends = f"[{self.low:.{digits}g}, {self.high:.{digits}g}]"
+        lines = [
+            f"{self.quantity}: {self.value:.{digits}g}",
+            f"  {100 * self.confidence:g}% interval ({self.guarantee}): "
+            + (f"empty, {ends}" if self.empty else ends),
+            *([f"  at {describe(self.parameters)}"] if self.parameters else []),
+            f"  {self.method}: {self.evaluations:,} evaluations, effective sample size "
+            f"{self.ess:,.0f}" + (f", stopped on {self.stop}" if self.stop else ""),
+            *(f"  warning: {warning}" for warning in self.warnings),
+        ]
+        return "\n".join(lines)
+
+
+def summarise(
+    problem: Problem,
+    method: str,
+    preparation: Preparation,
+    replications: Replications,
+    confidence: float,
+) -> Estimate:
+    """The estimate from a method's two steps."""
+    space, rule = problem.family.space, preparation.rule
+    value, low, high = (float(x) for x in interval(replications, rule, confidence))
+    spread = float((replications.tau.std(axis=0) / space.scale).max(initial=0))
+    statistic = "prevision" if problem.level is None else f"{problem.level:g}-{problem.statistic}"
+    return Estimate(
+        value=value,
+        low=low,
+        high=high,
+        confidence=confidence,
+        quantity=f"{problem.bound} {statistic}",
+        method=f"{method}, n={rule.n:.0f}, N={len(replications.tau)}",
+        ess=float(replications.ess.mean()),
+        evaluations=preparation.evaluations + int(replications.evaluations.sum()),
+        parameters=space.named(typical_tau(replications.tau)),
+        warnings=(*explain(replications, rule, confidence, space.labels), *preparation.warnings),
+        diagnostics=measures(replications, rule, confidence) | {"tau_spread": spread},
+        envelope=replications.envelope,
+        holdout=replications.holdout,
+        tau=replications.tau,
+        path=preparation.path,
+        stop=preparation.stop,
+    )

@@ -1,0 +1,28 @@
+"""Where the points come from.
+
+`noise` gives each replication its own stream of standard normal numbers. A proposal turns those
+into points: it is a `Mixture` of components, such as members of the family. `cover` finds members
+that reach the whole set, and `support` refuses a proposal that leaves a part of it out.
+"""
+
+from lowerprev.sampling.components import Component, External, Member, Uniform
+from lowerprev.sampling.cover import Cover, cover
+from lowerprev.sampling.mixture import Mixture, Shares, combined
+from lowerprev.sampling.support import Hull, covers, out_of_reach, require_cover, with_hull
+
+__all__ = [
+    "Component",
+    "Cover",
+    "External",
+    "Hull",
+    "Member",
+    "Mixture",
+    "Shares",
+    "Uniform",
+    "combined",
+    "cover",
+    "covers",
+    "out_of_reach",
+    "require_cover",
+    "with_hull",
+]

@@ -1,0 +1,188 @@
+"""The parts of a proposal. Each turns noise into states of the family, and has a density there."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr
+
+from lowerprev.arrays import Array
+from lowerprev.families import Family, Independent
+from lowerprev.families.base import LARGEST_SCORE, LOG_ZERO, Leaf
+from lowerprev.weights.likelihood import Likelihood
+
+# Narrower steps of a discrete distribution function are treated as a point.
+_NARROW = 1e-5
+
+
+class Component(ABC):
+    """One distribution of a mixture. Noise and states are (B, d, n)."""
+
+    @abstractmethod
+    def draw(self, family: Family, z: Array) -> Array:
+        """The states of the noise."""
+
+    @abstractmethod
+    def log_density(self, likelihood: Likelihood, state: Array) -> Array:
+        """The log density (B, n) of the states, from which `likelihood` was built."""
+
+    @abstractmethod
+    def ends(self, family: Family) -> tuple[Array, Array]:
+        """The ends of the support, each (d,)."""
+
+
+@dataclass(frozen=True)
+class Member(Component):
+    """The member `t`, with its noise z replaced by shift + spread · z.
+
+    For a normal family a shift is an exponential tilt and a spread inflates the variance. For any
+    other they do the same to the normal scores, so the support stays the member's.
+    """
+
+    t: tuple[float, ...]
+    shift: tuple[float, ...] = ()
+    spread: float = 1.0
+
+    @classmethod
+    def at(cls, t: Array, shift: Array | None = None, spread: float = 1.0) -> "Member":
+        """The same from arrays."""
+        return cls(tuple(t.tolist()), () if shift is None else tuple(shift.tolist()), float(spread))
+
+    @property
+    def tilted(self) -> bool:
+        """Whether the noise is changed at all."""
+        return bool(self.shift) or self.spread != 1
+
+    def draw(self, family: Family, z: Array) -> Array:
+        if self.tilted:
+            z = self._shift() + self.spread * z
+        return family.draw(z, np.array(self.t))
+
+    def log_density(self, likelihood: Likelihood, state: Array) -> Array:
+        return self.tilt(likelihood.at(np.array([self.t]))[:, 0], likelihood.family, state)
+
+    def tilt(self, plain: Array, family: Family, state: Array) -> Array:
+        """The log density, from that of the `plain` member."""
+        if not self.tilted:
+            return plain
+        with np.errstate(all="ignore"):
+            low, high = family.scores(state, np.array(self.t))
+            ratio = self._log_ratio(high)
+            if low is not high:
+                # The outermost points also hold all the noise beyond the largest score.
+                ends = (np.where(np.abs(z) < LARGEST_SCORE, z, z * np.inf) for z in (low, high))
+                low, high = ends
+                moved = ((z - self._shift()) / self.spread for z in (low, high))
+                steps = _log_mass(*moved) - _log_mass(low, high)
+                ratio = np.where(high - low > _NARROW, steps, ratio)
+        return np.where(plain > LOG_ZERO / 2, plain + ratio.sum(axis=-2), LOG_ZERO)
+
+    def ends(self, family: Family) -> tuple[Array, Array]:
+        return family.ends(np.array(self.t))
+
+    def _shift(self) -> Array:
+        return np.array(self.shift or [0.0])[:, None]
+
+    def _log_ratio(self, z: Array) -> Array:
+        moved = (z - self._shift()) / self.spread
+        return np.asarray((z - moved) * (z + moved) / 2 - np.log(self.spread))
+
+
+@dataclass(frozen=True)
+class External(Component):
+    """A precise distribution of the user's choice."""
+
+    distribution: Family
+
+    def draw(self, family: Family, z: Array) -> Array:
+        state = self.distribution.draw(z, self.distribution.space.centre)
+        return _translated(state, self.distribution, family)
+
+    def log_density(self, likelihood: Likelihood, state: Array) -> Array:
+        own = Likelihood.of(
+            self.distribution, _translated(state, likelihood.family, self.distribution)
+        )
+        return own.at(self.distribution.space.centre[None])[:, 0]
+
+    def ends(self, family: Family) -> tuple[Array, Array]:
+        return self.distribution.ends(self.distribution.space.centre)
+
+
+@dataclass(frozen=True)
+class Uniform(Component):
+    """Uniform on a box; on its whole numbers in the coordinates that are `discrete`."""
+
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+    discrete: tuple[bool, ...]
+
+    def draw(self, family: Family, z: Array) -> Array:
+        low, high, whole = self._columns()
+        x = low + (high - low + whole) * ndtr(z)
+        inside = np.clip(x, np.nextafter(low, high), np.nextafter(high, low))
+        return family.encode(np.where(whole, np.minimum(np.floor(x), high), inside))
+
+    def log_density(self, likelihood: Likelihood, state: Array) -> Array:
+        low, high, whole = self._columns()
+        x, slack = likelihood.family.decode(state), 1e-12 * (high - low)
+        inside = ((x >= low - slack) & (x <= high + slack)).all(axis=-2)
+        return np.where(inside, -np.log(high - low + whole).sum(), LOG_ZERO)
+
+    def ends(self, family: Family) -> tuple[Array, Array]:
+        return np.array(self.low), np.array(self.high)
+
+    def _columns(self) -> tuple[Array, Array, Array]:
+        low, high, whole = np.array([self.low, self.high, self.discrete], dtype=float)[..., None]
+        return low, high, whole
+
+
+def log_densities(components: Sequence[Component], likelihood: Likelihood, state: Array) -> Array:
+    """The log densities (B, J, n) of J components. All members take one matrix product."""
+    members = list(dict.fromkeys(part.t for part in components if isinstance(part, Member)))
+    plain = likelihood.at(np.array(members)) if members else np.empty(0)
+    if len(members) == len(components) and not any(is_tilted(part) for part in components):
+        return plain
+    logs = [
+        part.tilt(plain[:, members.index(part.t)], likelihood.family, state)
+        if isinstance(part, Member)
+        else part.log_density(likelihood, state)
+        for part in components
+    ]
+    return np.stack(logs, axis=1)
+
+
+def is_tilted(component: Component) -> bool:
+    """Whether the component goes further into the tails than a member would."""
+    return isinstance(component, Member) and component.tilted
+
+
+def _translated(state: Array, source: Family, target: Family) -> Array:
+    """The same points as states of `target`. Between like families no digit is lost."""
+    kinds = [
+        [
+            (type(part), part.width, np.ravel(part.ends(part.space.centre)).tolist())
+            for part in parts
+        ]
+        for parts in ([leaf.family for leaf in margins(f)] for f in (source, target))
+    ]
+    return state if kinds[0] == kinds[1] else target.encode(source.decode(state))
+
+
+def margins(family: Family) -> list[Leaf]:
+    """The family's inputs, without any copula that joins them."""
+    if not isinstance(family, Independent):
+        return [Leaf(family, slice(0, family.width), np.arange(family.space.size))]
+    return [
+        Leaf(inner, slice(at.start + rows.start, at.start + rows.stop), outer[coordinates])
+        for part, at, outer in family.parts
+        for inner, rows, coordinates in margins(part)
+    ]
+
+
+def _log_mass(low: Array, high: Array) -> Array:
+    """log(Φ(high) − Φ(low)), taken in the lower tail, where it has its digits."""
+    flip = low > -high
+    low, high = np.where(flip, -high, low), np.where(flip, -low, high)
+    top = log_ndtr(high)
+    return np.asarray(top + np.log(-np.expm1(log_ndtr(low) - top)))

@@ -1,0 +1,33 @@
+"""An interval step by step, for programs that spread the work. The entry points run just these.
+
+`sizes` validates, `prepare` runs once, `replicate` runs for any ranges of replications in any
+order, and `interval`, `warned` and `explain` reduce the arrays. `condense` and `rejoin` serve a
+repeat that is too long for memory.
+"""
+
+from lowerprev.methods import METHODS, Method
+from lowerprev.problem import Problem
+from lowerprev.results.condensed import condense, rejoin
+from lowerprev.results.diagnostics import explain, warned
+from lowerprev.results.limits import interval
+from lowerprev.results.records import Preparation, Replications, Rule
+from lowerprev.steps.budget import cost, sizes
+from lowerprev.steps.run import prepare, replicate
+
+__all__ = [
+    "METHODS",
+    "Method",
+    "Preparation",
+    "Problem",
+    "Replications",
+    "Rule",
+    "condense",
+    "cost",
+    "explain",
+    "interval",
+    "prepare",
+    "rejoin",
+    "replicate",
+    "sizes",
+    "warned",
+]

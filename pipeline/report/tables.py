@@ -1,0 +1,162 @@
+"""The tables of one family, as text. The terminal and the report show the same ones."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+
+from pipeline.analysis import trends
+from pipeline.analysis.cells import Row, place
+from pipeline.analysis.measures import UNDERCOVERS
+from pipeline.report.text import ABSENT, Table, counted, member, number, percent, with_error
+
+Columns = dict[str, Callable[[Row], str]]
+
+_NUMBERS = re.compile(r"-?\d[\d.,]*(e[-+]?\d+)?")
+_MEASURES = {
+    "envelope_bias": "envelope bias",
+    "envelope_rmse": "envelope RMSE",
+    "gap": "gap",
+    "rmse": "RMSE",
+    "median_width": "median width",
+}
+
+
+def headline(row: Row) -> str:
+    """The bound of a row's family, and its exact value."""
+    exact = "no exact value" if math.isnan(row["reference"]) else f"exact {row['reference']:.7g}"
+    return f"{row['bound']} bound, {exact}"
+
+
+def intervals(cells: Sequence[Row]) -> tuple[Table, list[str]]:
+    """The intervals, and a numbered note for each kind of warning among them."""
+    kinds: dict[str, int] = {}
+    notes: list[str] = []
+
+    def remarks(row: Row) -> str:
+        marks = []
+        for text in row["warnings"].splitlines():
+            # Warnings that differ only in their figures are spelt out once.
+            kind = _NUMBERS.sub("", text)
+            if kind not in kinds:
+                kinds[kind] = len(kinds) + 1
+                notes.append(f"[{kinds[kind]}] {place(row)}: {text}")
+            marks.append(f"[{kinds[kind]}]")
+        return " ".join(filter(None, [_verdict(row), "".join(marks)]))
+
+    columns: Columns = {
+        **{name: _end(name) for name in ("value", "low", "high")},
+        "ESS": lambda row: number(row["ess"], row["n"] / 100),
+        "evaluations": lambda row: ABSENT if math.isnan(e := row["evaluations"]) else f"{e:,.0f}",
+        "mean optimum": optimum,
+        "remarks": remarks,
+    }
+    return _table(cells, columns, words=("mean optimum", "remarks")), notes
+
+
+def performance(cells: Sequence[Row]) -> Table:
+    """How the intervals fare over the repeats."""
+    columns: Columns = {
+        "repeats": lambda row: f"{row['complete']:,}",
+        "coverage": _share("coverage"),
+        "silent misses": _share("silent_misses"),
+        "warned": _share("warned"),
+        "empty": lambda row: _share("empty")(row) if row["empty"] > 0 else ABSENT,
+        "cycled": lambda row: _share("cycled")(row) if row["cycled"] > 0 else ABSENT,
+        "bias": _figure("bias"),
+        "RMSE": _figure("rmse"),
+        "median width": _figure("median_width"),
+    }
+    return _table([row for row in cells if row["complete"] > 1 and not row["failed"]], columns)
+
+
+def estimators(cells: Sequence[Row]) -> Table:
+    """How single replications fare, from the cell with the most of them at each method and n."""
+    finished = [row for row in cells if not math.isnan(row["envelope"])]
+    most: dict[tuple[str, int], Row] = {}
+    for row in finished:
+        key = row["method"], row["n"]
+        most[key] = max(most.get(key, row), row, key=lambda row: row["N"] * row["complete"])
+    columns: Columns = {
+        "envelope bias": _figure("envelope_bias"),
+        "holdout bias": _figure("holdout_bias"),
+        "gap": _figure("gap"),
+        "envelope variance": _figure("envelope_variance"),
+        "envelope RMSE": _figure("envelope_rmse"),
+    }
+    return _table(list(most.values()), columns)
+
+
+def rates(cells: Sequence[Row]) -> Table:
+    """The fitted powers of n."""
+    lines = []
+    for (_, method), own in trends.by_method(cells).items():
+        fits = [trends.fitted_rate(own, measure) for measure in _MEASURES]
+        if any(fits):
+            texts = [with_error(fit["rate"], fit["rate_se"]) if fit else ABSENT for fit in fits]
+            lines.append([method, *texts])
+    return Table(["method", *_MEASURES.values()], lines).without_blanks()
+
+
+def splits(cells: Sequence[Row]) -> Table:
+    """The best split of n·N for each method that was run with three or more."""
+    lines = []
+    for (_, method), own in trends.by_method(cells).items():
+        best = trends.chosen_split(own)
+        if best.get("candidates", 0) > 2:
+            choice = [ABSENT] * 4
+            if "n" in best:
+                tied = " to ".join(dict.fromkeys([str(best["n_low"]), str(best["n_high"])]))
+                choice = [str(best["n"]), str(best["N"]), _figure("median_width")(best), tied]
+            excluded = f"{best['excluded']} of {best['candidates']}"
+            lines.append([method, f"{best['total']:,}", *choice, excluded])
+    header = ["method", "n·N", "best n", "N", "median width", "as good: n", "under-cover"]
+    return Table(header, lines)
+
+
+def optimum(row: Row) -> str:
+    """The mean τ, with its standard deviation where the replications disagree."""
+    tau, spreads = row["tau"], row["tau_sd"]
+    if len(tau) == 1:
+        ((label, value),) = tau.items()
+        if (spread := spreads[label]) > 0.01 * abs(value):
+            return f"{label}={number(value, spread)} (sd {number(spread, spread)})"
+    return member(tau)
+
+
+def shortfall(row: Row) -> str:
+    """What a cell lacks, in words; empty if it is finished."""
+    total = counted(row["N"] * row["repeats"], "replication")
+    if row["failed"]:
+        return f"withheld: {row['missing']:,} of {total} missing, {row['failed']:,} failed"
+    if not row["missing"]:
+        return ""
+    whole = f"from {row['complete']:,} of {row['repeats']:,} repeats"
+    return f"{whole if row['complete'] else 'no interval'}: {row['missing']:,} of {total} missing"
+
+
+def _verdict(row: Row) -> str:
+    if row["missing"]:
+        return shortfall(row)
+    if row["repeats"] > 1:
+        return "under-covers" if row["coverage_p"] < UNDERCOVERS else ""
+    return "empty" if row["empty"] else {0: "misses", 1: "covers"}.get(row["coverage"], "")
+
+
+def _table(cells: Sequence[Row], columns: Columns, words: Sequence[str] = ()) -> Table:
+    lines = [
+        [row["method"], str(row["n"]), str(row["N"]), *(text(row) for text in columns.values())]
+        for row in cells
+    ]
+    return Table(["method", "n", "N", *columns], lines, words).without_blanks()
+
+
+def _end(name: str) -> Callable[[Row], str]:
+    return lambda row: number(row[name], abs(row["high"] - row["low"]) / 10)
+
+
+def _figure(name: str) -> Callable[[Row], str]:
+    return lambda row: with_error(row[name], row[f"{name}_se"])
+
+
+def _share(name: str) -> Callable[[Row], str]:
+    return lambda row: percent(row[name], row[f"{name}_se"])

@@ -1,0 +1,39 @@
+"""Find the work that a store still lacks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pipeline.store.layout import DONE, FAILED, MISSING
+from pipeline.store.snapshot import Position, Snapshot
+from pipeline.store.writer import Writer
+from pipeline.tasks.task import Piece
+
+
+def count_done(store: Snapshot, cell: Position, repeats: int, N: int) -> tuple[int, bool]:
+    """The finished replications among those asked for, and whether anything is left to do."""
+    done, prepared = 0, 0
+    for _, preparations, status in store.marks(cell, repeats, N):
+        done += int((status[:, :N] == DONE).sum())
+        prepared += int((preparations == DONE).sum())
+    return done, done < repeats * N or prepared < repeats
+
+
+def missing(writer: Writer, cell: Position, repeats: int, N: int) -> Iterator[Piece]:
+    """The pieces to compute, found as they are asked for. Earlier failures in them are cleared."""
+    for first, preparations, status in writer.marks(cell, repeats, N):
+        for repeat, (prepared, row) in enumerate(zip(preparations, status, strict=True), first):
+            edges = np.flatnonzero(np.diff(row[:N] != DONE, prepend=False, append=False))
+            runs = edges.reshape(-1, 2).tolist()
+            if prepared == FAILED or (row[:N] == FAILED).any():
+                for start, stop in runs:
+                    writer.mark(cell, repeat, start, stop, MISSING)
+                if prepared == FAILED:
+                    writer.put("preparation_status", cell, repeat, MISSING)
+                if not (row[N:] == FAILED).any():
+                    writer.put("error", cell, repeat, "")
+            if prepared != DONE:
+                yield from (Piece(repeat, start, stop, None) for start, stop in runs or [[0, 0]])
+            elif runs:
+                preparation = writer.get("preparation", cell, repeat)
+                yield from (Piece(repeat, start, stop, preparation) for start, stop in runs)

@@ -1,0 +1,5 @@
+"""What a worker is given and what it does.
+
+A `Job` is one cell of a sweep as plain values. A `Task` is about a second of its work, which
+returns arrays and writes nothing. The driver and the clusters both speak in these terms.
+"""

@@ -1,0 +1,66 @@
+"""One cell of a sweep, in the form that travels to a worker."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lowerprev.steps import Method, Problem
+from pipeline.definitions import family, method
+from pipeline.project.code import Code
+from pipeline.project.scope import running
+from pipeline.values.tree import Tree
+
+_MOST_BUILT = 64
+
+
+def fingerprint(tree: Any) -> bytes:
+    """A digest of plain values. Only among a family's `inputs` does the order of keys count."""
+    return hashlib.sha256(json.dumps(_ordered(tree)).encode()).digest()
+
+
+def _ordered(tree: Any, key: str = "") -> Any:
+    if isinstance(tree, dict):
+        names = list(tree) if key == "inputs" else sorted(tree)
+        return {name: _ordered(tree[name], name) for name in names}
+    return [_ordered(item) for item in tree] if isinstance(tree, list | tuple) else tree
+
+
+@dataclass(frozen=True)
+class Job:
+    """The definitions of a family and a method, their code, the sample size and the seed."""
+
+    family: Tree
+    method: Tree
+    code: Code
+    n: int
+    seed: int
+
+    @cached_property
+    def _content(self) -> bytes:
+        # Keys at their defaults are left out, so a new option changes no existing stream.
+        pairs = (self.family, family.DEFAULTS), (self.method, method.defaults(self.method["name"]))
+        return fingerprint(
+            [{k: v for k, v in own.items() if (k, v) not in usual.items()} for own, usual in pairs]
+        )
+
+    def stream(self, repeat: int) -> np.random.SeedSequence:
+        """The seed of one interval: a function of what it is, not of where it stands."""
+        words = np.frombuffer(self._content[:16], "<u4").tolist()
+        return np.random.SeedSequence(self.seed, spawn_key=(*words, self.n, repeat))
+
+    def build(self) -> tuple[Problem, Method]:
+        """The library's problem and method."""
+        key = json.dumps([self.family, self.method])
+        with running(self.code) as scope:
+            if key not in scope.built:
+                if len(scope.built) >= _MOST_BUILT:
+                    scope.built.clear()
+                with scope.watched():
+                    problem = family.build_problem(self.family, self.code)
+                    scope.built[key] = problem, method.build_method(self.method, self.code)
+            built: tuple[Problem, Method] = scope.built[key]
+        return built

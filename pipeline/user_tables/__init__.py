@@ -1,0 +1,8 @@
+"""A user's table of runs, from CSV, TSV or xlsx files as people save them.
+
+Whatever is ambiguous is refused with its row and column, and no run is dropped.
+"""
+
+from pipeline.user_tables.columns import Columns, read_table
+
+__all__ = ["Columns", "read_table"]
