@@ -5,7 +5,9 @@ import logging
 import multiprocessing
 import os
 import sys
+import threading
 from collections.abc import Iterator
+from typing import Any
 
 import dask
 import psutil
@@ -19,6 +21,8 @@ from pipeline.values.tree import Tree
 
 # Otherwise a worker that dies twice in quick succession is not started again.
 _DASK = DASK_SETTINGS | {"distributed.deploy.lost-worker-timeout": "365d"}
+# By then Dask has ended every worker that it knows to be running.
+_CLOSING_SECONDS = 6.0
 # Python would seek our modules in the working folder first, where a user may have a pipeline.py.
 _SAFE_PATH = "lowerprev"
 _PRELOAD = f"""
@@ -111,10 +115,28 @@ def _started(config: Tree) -> Iterator[Pool]:
         stack.enter_context(quiet())
         stack.enter_context(dask.config.set(settings))
         try:
-            cluster = stack.enter_context(LocalCluster(**arguments))
+            cluster = LocalCluster(**arguments)
         except Exception as error:
             reason = error.__cause__ or error
             raise InputError(f"Cannot start the local cluster: {reason}") from error
+        stack.callback(_close, cluster)
         client = stack.enter_context(Client(cluster, set_as_default=False))
         pool = DaskPool(client, config["timeout"], "Try cluster=serial to see why.", workers)
         yield stack.enter_context(contextlib.closing(pool))
+
+
+def _close(cluster: Any) -> None:
+    """Dask would wait for ever for a worker that is still starting, or whose start it missed."""
+    nannies = list(cluster.workers.values())
+
+    def end_workers() -> None:
+        for pid in filter(None, (getattr(nanny, "pid", None) for nanny in nannies)):
+            with contextlib.suppress(psutil.Error):
+                psutil.Process(pid).kill()
+
+    watchdog = threading.Timer(_CLOSING_SECONDS, end_workers)
+    watchdog.start()
+    try:
+        cluster.close()
+    finally:
+        watchdog.cancel()

@@ -220,3 +220,28 @@ def test_a_replication_that_outlasts_its_workers_fails_with_the_cause(tmp_path):
     assert status == 1, printed
     assert "longer than a job's wall time" in printed
     assert arrays(tmp_path / "c")["status"].ravel().tolist() == [2, 1, 1]
+
+
+def test_a_sweep_ends_while_a_worker_is_stuck_in_its_restart(tmp_path):
+    script = """
+        import os, pathlib, time
+        from pipeline.clusters import local
+
+        PRELOAD = '''
+        import pathlib, time
+        def dask_setup(worker):
+            if pathlib.Path("died").exists():
+                pathlib.Path("stuck").touch()
+                time.sleep(3600)
+        '''
+        if __name__ == "__main__":
+            config = {"workers": 1, "timeout": 60, "options": {"preload": [PRELOAD]}}
+            with local.start(config) as pool:
+                pathlib.Path("died").touch()
+                fatal = pool._client.submit(os._exit, 1)
+                while not pathlib.Path("stuck").exists():
+                    time.sleep(0.05)
+    """
+    write_files(tmp_path, {"script.py": script})
+    with started(tmp_path / "script.py", cwd=tmp_path, quiet=True) as driver:
+        assert driver.wait(PATIENCE) == 0
