@@ -13,7 +13,7 @@ from lowerprev.problem import Observation, Problem
 from lowerprev.problem.controls import offset_gradient
 from lowerprev.results.limits import flagged
 from lowerprev.results.records import Flag, Replications
-from lowerprev.search import Search
+from lowerprev.search import Objective, Search
 from lowerprev.weights.likelihood import Likelihood
 from lowerprev.weights.tails import influence, tail_statistic
 
@@ -24,7 +24,7 @@ _SAMPLES_WITH_TAIL_INDEX = 8
 
 
 @dataclass(frozen=True)
-class Reweighted:
+class Reweighted(Objective):
     """θ̂(t) for B samples of n points. It is the search's objective, signed to be minimised.
 
     With a `centre` c, θ̂(t) = c + mean(w_t (f − c)), which is unbiased for any c; eq. 87 has c = 0.

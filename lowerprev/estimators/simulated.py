@@ -13,7 +13,7 @@ from lowerprev.estimators.pairing import MemberEstimate, estimate_member
 from lowerprev.families import Family
 from lowerprev.problem import Problem
 from lowerprev.sampling.noise import draw_noise
-from lowerprev.search import Memo
+from lowerprev.search import Memo, Objective
 
 # Gives the noise for a number of members of one sample: (members, d, n), or (1, d, n) for all.
 Source = Callable[[int], Array]
@@ -21,10 +21,8 @@ Source = Callable[[int], Array]
 _POINTS_AT_ONCE = 2**16
 
 
-class Simulated:
+class Simulated(Objective):
     """θ̂(t) = the statistic of f(x_t(V)), for B sources of noise V. No member is run twice."""
-
-    smooth = False
 
     def __init__(self, problem: Problem, sources: list[Source], n: int) -> None:
         self.problem, self.n = problem, n
@@ -39,12 +37,6 @@ class Simulated:
 
     def at(self, t: Array) -> Array:
         return self.problem.sign * self._table(t)[..., 0]
-
-    def screen(self, t: Array) -> Array:
-        return self.at(t)
-
-    def slope(self, t: Array) -> tuple[Array, Array]:
-        raise NotImplementedError("A simulated objective has no gradient.")
 
     def take(self, rows: Index) -> Self:
         part = copy.copy(self)

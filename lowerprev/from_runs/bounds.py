@@ -11,7 +11,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,7 +27,7 @@ from lowerprev.from_runs.runs import Runs
 from lowerprev.from_runs.statistics import Statistic, choose
 from lowerprev.results.estimate import Estimate
 from lowerprev.sampling.noise import Seed, as_seed, child
-from lowerprev.search import Memo, Search
+from lowerprev.search import Memo, Objective, Search
 from lowerprev.validation import number_in
 
 _STARTS = 3
@@ -128,13 +128,12 @@ def reweight(
 
 
 @dataclass(frozen=True)
-class _Objective:
+class _Objective(Objective):
     """`measure(weights, unsampled)` of the runs as a function of the member, for the search."""
 
     runs: Runs
     measure: Callable[[Array, Array], Array]
     known: Memo = field(default_factory=Memo)
-    smooth = False
 
     def at(self, t: Array) -> Array:
         members = t.reshape(math.prod(t.shape[:-1]), t.shape[-1])
@@ -144,15 +143,6 @@ class _Objective:
     def _measured(self, members: Array) -> Array:
         logs = self.runs.log_weights(members)
         return self.measure(weights.relative(logs), self.runs.unsampled(members, logs))
-
-    def screen(self, t: Array) -> Array:
-        return self.at(t)
-
-    def slope(self, t: Array) -> tuple[Array, Array]:
-        raise NotImplementedError("Quantiles and confidence limits have no gradient.")
-
-    def take(self, rows: Index) -> Self:
-        return self
 
 
 def _best(

@@ -17,7 +17,7 @@ from lowerprev.families import Family
 from lowerprev.families.base import LOG_ZERO
 from lowerprev.families.independent import by_input, input_names, require_same_order
 from lowerprev.precise.distribution import as_precise
-from lowerprev.quantiles.sample import numbers
+from lowerprev.quantiles.sample import column, numbers
 from lowerprev.sampling.box import discreteness
 from lowerprev.sampling.components import margins
 from lowerprev.weights.likelihood import Likelihood
@@ -161,8 +161,8 @@ def _by_labels(
 
 
 def _arrays(inputs: Any, outputs: ArrayLike, family: Family) -> tuple[Array, Array]:
-    x, y = numbers("inputs", inputs), numbers("outputs", outputs)
-    x, y = x[:, None] if x.ndim == 1 else x, y[:, 0] if y.shape[1:] == (1,) else y
+    x, y = numbers("inputs", inputs), column(numbers("outputs", outputs))
+    x = x[:, None] if x.ndim == 1 else x
     if y.ndim != 1 or x.shape != (len(y), family.width):
         raise InputError(
             f"For n runs of this family, inputs must have shape (n, {family.width}) and outputs "

@@ -88,8 +88,10 @@ class Iterated(Reweighting):
         visited = [] if start is None else [start]
         steps, stop = [], ""
         while not stop:
-            member, ess, value = self._step(problem, member, z)
-            steps.append((member, ess, value))
+            sample, tau = self._searched(problem, member, z)
+            found = sample.estimate(tau)
+            member, ess = tau[0], float(found.ess[0])
+            steps.append((member, ess, float(found.envelope[0])))
             stop = (
                 "ess" if ess >= self.ess_target * n * (1 - 1e-12) else _fate(space, visited, member)
             )
@@ -124,12 +126,6 @@ class Iterated(Reweighting):
             return replications(np.tile(tau, (len(z), 1)), found, found, np.full(len(z), n))
 
         return replicate
-
-    def _step(self, problem: Problem, member: Array | None, z: Array) -> tuple[Array, float, float]:
-        """τ, and the ESS and the estimate there, from the sample of `z` at `member`."""
-        sample, tau = self._searched(problem, member, z)
-        found = sample.estimate(tau)
-        return tau[0], float(found.ess[0]), float(found.envelope[0])
 
     def _searched(
         self, problem: Problem, member: Array | None, z: Array

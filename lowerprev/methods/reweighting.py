@@ -109,9 +109,7 @@ class Reweighting(Paired, Searching):
 
     def replicator(self, problem: Problem, preparation: Preparation) -> Replicator:
         n, family = int(preparation.rule.n), problem.family
-        member = preparation.state["member"]
-        mixture = self.mixture(family, None if member is None else np.array(member), n)
-        search = self.global_search(family)
+        mixture, search = self.prepared_mixture(family, preparation), self.global_search(family)
 
         def replicate(streams: Streams) -> Replications:
             z = streams.noise(self.sampling, 2, family.width, n)
@@ -120,6 +118,11 @@ class Reweighting(Paired, Searching):
             return first.annotate(result, streams.indices)
 
         return replicate
+
+    def prepared_mixture(self, family: Family, preparation: Preparation) -> Mixture:
+        """The proposal that the preparation settled on."""
+        member, n = preparation.state["member"], int(preparation.rule.n)
+        return self.mixture(family, None if member is None else np.array(member), n)
 
     def sample(self, problem: Problem, mixture: Mixture, z: Array) -> Reweighted:
         """Draw and evaluate the samples of the noise (B, d, n)."""
@@ -135,13 +138,13 @@ class Reweighting(Paired, Searching):
 
     def first_member(self, family: Family) -> Array | None:
         """The member that `proposal` names, or None if it is a distribution."""
-        if self._is_external:
+        if self.proposal is not None and not isinstance(self.proposal, Mapping):
             return None
         member = family.space.member(self.proposal or {})
         with np.errstate(all="ignore"):
             valid = np.isfinite(family.draw(np.zeros((1, family.width, 1)), member)).all()
         if not valid:
-            raise InputError(f"The proposal {dict(self.proposal)} is no valid distribution.")
+            raise InputError(f"The proposal {dict(self.proposal or {})} is no valid distribution.")
         return member
 
     def mixture(self, family: Family, member: Array | None, n: int) -> Mixture:
@@ -170,10 +173,6 @@ class Reweighting(Paired, Searching):
     def insists(self) -> bool:
         """Whether the proposal must be used just as it was given."""
         return self.proposal is not None
-
-    @property
-    def _is_external(self) -> bool:
-        return self.proposal is not None and not isinstance(self.proposal, Mapping)
 
     def _range(self, family: Family) -> Any:
         """`uniform_range`, with ends that have labels in the order of the inputs."""

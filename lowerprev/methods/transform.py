@@ -2,11 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from lowerprev.estimators.pairing import pair
-from lowerprev.estimators.simulated import Simulated, fixed_source, require_sampleable
-from lowerprev.methods.base import Paired, Replicator, Searching
+from lowerprev.methods.base import Replicator, Searching
+from lowerprev.methods.simulating import Simulating
 from lowerprev.problem import Problem
 from lowerprev.results.records import Preparation, Replications
 from lowerprev.sampling.noise import Streams
@@ -14,7 +12,7 @@ from lowerprev.search import Search
 
 
 @dataclass(frozen=True, kw_only=True)
-class Transform(Paired, Searching):
+class Transform(Simulating, Searching):
     """θ̂(t) = mean(f(x_t(V))), with the random numbers V fixed while t is searched.
 
     It is unbiased at every member and needs no density, so it suits wide sets and moving supports.
@@ -27,24 +25,15 @@ class Transform(Paired, Searching):
     name = "transform"
     default_sizes = 256, 16
 
-    def check(self, problem: Problem, n: int) -> None:
-        require_sampleable(problem.family)
-
     def costs(self, problem: Problem, n: int) -> tuple[int, int]:
         searches = 1 if self.pairing == "fast" else 2
         return 0, n * (searches * self._search(problem).most_members() + 1)
-
-    def prepare(self, problem: Problem, n: int, rng: np.random.Generator) -> Preparation:
-        return Preparation(self.rule(problem, n), path=np.empty((0, problem.family.space.size)))
 
     def replicator(self, problem: Problem, preparation: Preparation) -> Replicator:
         n, search = int(preparation.rule.n), self._search(problem)
 
         def replicate(streams: Streams) -> Replications:
-            z = streams.noise(self.sampling, 2, problem.family.width, n)
-            first, second = (
-                Simulated(problem, [fixed_source(noise) for noise in z[:, j]], n) for j in range(2)
-            )
+            first, second = self.samples(problem, streams, n, 2)
             return pair(problem, first, second, search.minimise, self.pairing)
 
         return replicate

@@ -6,8 +6,9 @@ import numpy as np
 
 from lowerprev.arrays import Array
 from lowerprev.estimators.pairing import pair
-from lowerprev.estimators.simulated import Simulated, fixed_source, fresh_source, require_sampleable
-from lowerprev.methods.base import Paired, Replicator
+from lowerprev.estimators.simulated import Simulated, fresh_source
+from lowerprev.methods.base import Replicator
+from lowerprev.methods.simulating import Simulating
 from lowerprev.problem import Problem
 from lowerprev.results.records import Flag, Preparation, Replications
 from lowerprev.sampling.noise import Streams
@@ -18,7 +19,7 @@ _FINE_GRID = 100
 
 
 @dataclass(frozen=True, kw_only=True)
-class TwoLevel(Paired):
+class TwoLevel(Simulating):
     """The best of m sample means, each from n points of one member of a fixed grid.
 
     The interval is for the bound over the grid. A replication costs (m + 1) n evaluations.
@@ -45,29 +46,24 @@ class TwoLevel(Paired):
         self._require_booleans("shared_seed")
         self._set("m", whole_number("m", self.m, 1))
 
-    def check(self, problem: Problem, n: int) -> None:
-        require_sampleable(problem.family)
-
     def costs(self, problem: Problem, n: int) -> tuple[int, int]:
         m = len(self._grid(problem.family.space))
         return 0, n * (m + 1 if self.pairing == "fast" else 2 * m)
 
-    def prepare(self, problem: Problem, n: int, rng: np.random.Generator) -> Preparation:
-        return Preparation(self.rule(problem, n), path=np.empty((0, problem.family.space.size)))
+    def samples(self, problem: Problem, streams: Streams, n: int, count: int) -> list[Simulated]:
+        if self.shared_seed:
+            return super().samples(problem, streams, n, count)
+        seeds, d = np.array([g.integers(2**63, size=count) for g in streams]), problem.family.width
+        sources = ([fresh_source(seed, self.sampling, d, n) for seed in own] for own in seeds.T)
+        return [Simulated(problem, own, n) for own in sources]
 
     def replicator(self, problem: Problem, preparation: Preparation) -> Replicator:
-        n, d, space = int(preparation.rule.n), problem.family.width, problem.family.space
+        n, space = int(preparation.rule.n), problem.family.space
         grid = self._grid(space)
         coarse = not space.enumerable and len(grid) < _FINE_GRID**space.freedom
 
         def replicate(streams: Streams) -> Replications:
-            if self.shared_seed:
-                noise = streams.noise(self.sampling, 2, d, n)
-                sources = [[fixed_source(z) for z in both] for both in noise]
-            else:
-                seeds = [rng.integers(2**63, size=2) for rng in streams]
-                sources = [[fresh_source(s, self.sampling, d, n) for s in both] for both in seeds]
-            first, second = (Simulated(problem, [s[j] for s in sources], n) for j in range(2))
+            first, second = self.samples(problem, streams, n, 2)
             result = pair(
                 problem, first, second, lambda s: grid[s.at(grid).argmin(1)], self.pairing
             )

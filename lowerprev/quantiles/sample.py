@@ -27,12 +27,12 @@ class WeightedSample:
     def of(cls, values: ArrayLike, log_weights: ArrayLike | None) -> "WeightedSample":
         """Check and sort a user's arrays."""
         values, log_weights = aligned(("values", values), ("log_weights", log_weights))
-        y = _column(numbers("values", values))
+        y = column(numbers("values", values))
         if y.ndim != 1 or not y.size:
             raise InputError(f"values must have shape (n,) with n at least 1, not {y.shape}.")
         if log_weights is None:
             return cls(np.sort(y), np.zeros(len(y)), weighted=False)
-        logs = _column(numbers("log_weights", log_weights, allow_log_zero=True))
+        logs = column(numbers("log_weights", log_weights, allow_log_zero=True))
         if logs.shape != y.shape:
             raise InputError(
                 f"log_weights must have the shape {y.shape} of values, not {logs.shape}."
@@ -59,7 +59,8 @@ class WeightedSample:
         return ratios
 
 
-def _column(array: Array) -> Array:
+def column(array: Array) -> Array:
+    """(n,) for an array that came as (n, 1)."""
     return array[:, 0] if array.shape[1:] == (1,) else array
 
 

@@ -5,6 +5,6 @@ distributions: an objective is any function of the member.
 """
 
 from lowerprev.search.multistart import Search
-from lowerprev.search.objective import Memo
+from lowerprev.search.objective import Memo, Objective
 
-__all__ = ["Memo", "Search"]
+__all__ = ["Memo", "Objective", "Search"]

@@ -8,13 +8,13 @@ from lowerprev import steps
 from lowerprev.arrays import Array
 from lowerprev.errors import InputError
 from lowerprev.estimators.reweighted import Reweighted
-from lowerprev.estimators.simulated import Simulated, fixed_source, fresh_source
 from lowerprev.families import Family
-from lowerprev.methods import Iterated, Method, Transform, TwoLevel, as_method
+from lowerprev.methods import Iterated, Method, TwoLevel, as_method
 from lowerprev.methods.reweighting import Reweighting
+from lowerprev.methods.simulating import Simulating
 from lowerprev.problem import Problem
 from lowerprev.problem.gambles import Gamble
-from lowerprev.sampling.noise import Seed, Streams, as_seed, child, draw_noise
+from lowerprev.sampling.noise import Seed, as_seed, child, draw_noise
 from lowerprev.steps.run import blocks
 from lowerprev.validation import whole_number
 
@@ -91,7 +91,7 @@ def curves(
         equidistant ones. By default 64, or the m of `TwoLevel`.
     """
     problem, method, seed = Problem(gamble, family, bound), as_method(method), as_seed(rng)
-    if not isinstance(method, Reweighting | Transform | TwoLevel):
+    if not isinstance(method, Reweighting | Simulating):
         raise InputError(
             f"The theory is for a fixed estimator, and {method.name} adapts its own. Choose "
             "two_level, transform, importance, self_normalised or iterated."
@@ -102,12 +102,11 @@ def curves(
     members = _design(problem.family, default if m is None else m)
     batches = blocks(seed, n, 0, N)
     if isinstance(method, Reweighting):
-        member = steps.prepare(problem, method, n, seed).state["member"]
-        mixture = method.mixture(problem.family, None if member is None else np.array(member), n)
+        mixture = method.prepared_mixture(problem.family, steps.prepare(problem, method, n, seed))
         noises = (s.noise(method.sampling, 1, problem.family.width, n)[:, 0] for s in batches)
         parts = [_estimates(method.sample(problem, mixture, z), members) for z in noises]
     else:
-        parts = [problem.sign * _simulated(problem, method, s, n).at(members) for s in batches]
+        parts = [problem.sign * method.samples(problem, s, n, 1)[0].at(members) for s in batches]
     return Curves(problem.family.space.labels, members, np.vstack(parts), n)
 
 
@@ -165,14 +164,3 @@ def _estimates(sample: Reweighted, members: Array) -> Array:
     excess = sample.values - centre
     columns = [(sample.weights(np.tile(t, (len(excess), 1))) * excess).sum(axis=1) for t in members]
     return np.asarray(centre + np.column_stack(columns))
-
-
-def _simulated(
-    problem: Problem, method: Transform | TwoLevel, streams: Streams, n: int
-) -> Simulated:
-    d = problem.family.width
-    if isinstance(method, TwoLevel) and not method.shared_seed:
-        sources = [fresh_source(int(g.integers(2**63)), method.sampling, d, n) for g in streams]
-    else:
-        sources = [fixed_source(z) for z in streams.noise(method.sampling, 1, d, n)[:, 0]]
-    return Simulated(problem, sources, n)

@@ -4,9 +4,10 @@ import argparse
 import csv
 import json
 import math
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from pipeline.values.text import print_anywhere
 
 if TYPE_CHECKING:
     import lowerprev as lp
@@ -72,9 +73,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         *inputs, output = map(repr, table.names)
         text = f"{len(table.rows):,} runs of {output} against {', '.join(inputs)}\n{bounds}"
-        # A column's name may have letters that the terminal's encoding lacks.
-        encoding = sys.stdout.encoding or "utf-8"
-        print(text.encode(encoding, "backslashreplace").decode(encoding))
+        print_anywhere(text)
     return 0
 
 

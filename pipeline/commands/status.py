@@ -12,6 +12,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from pipeline.report.text import Table
     from pipeline.store.counts import count_work
     from pipeline.store.lock import active_driver
     from pipeline.store.reader import open_snapshot
@@ -21,15 +22,12 @@ def run(args: argparse.Namespace) -> int:
     driver = active_driver(store.folder)
     lines = [f"damaged: {damage}" for damage in store.skip_damage()]
     counts = list(count_work(store))
-    rows = [["family", "method", "n", "done", "failed", "missing"]]
+    header, rows = ["family", "method", "n", "done", "failed", "missing"], []
     families, methods = store.labels("family"), store.labels("method")
     for (i, j, k), done, failed, asked, _ in counts:
         numbers = store.record["n"][k], done, failed, max(asked - done - failed, 0)
         rows.append([families[i], methods[j], *(f"{number:,}" for number in numbers)])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = zip(row, "<<>>>>", widths, strict=True)
-        lines.append("  ".join(f"{text:{side}{width}}" for text, side, width in cells))
+    lines += Table(header, rows, words=["method"]).lines()
 
     failures = [(count.cell, *count.first_failure) for count in counts if count.first_failure]
     for cell, repeat, replication in failures[:_MOST_ERRORS]:

@@ -6,6 +6,8 @@ import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from pipeline.values.text import print_anywhere
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -60,8 +62,7 @@ def show(
         text = to_json(summary) if form == "json" else to_csv(summary).rstrip("\n")
         if missing := incomplete(list(rows(summary))):
             print(f"warning: {missing}", file=sys.stderr)
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    print_anywhere(text)
 
 
 def computed(

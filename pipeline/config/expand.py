@@ -13,7 +13,7 @@ from pipeline.config.settings import SIZES, Settings
 from pipeline.definitions import family, method
 from pipeline.values.spelling import plain
 from pipeline.values.text import spelt
-from pipeline.values.tree import Tree, UnknownKey, assigned, canonical, resolved
+from pipeline.values.tree import Tree, UnknownKey, about, assigned, canonical, resolved
 
 _INSTEAD = {
     "seed": " For independent intervals use repeats.",
@@ -112,10 +112,8 @@ def _variants(
     applied: set[str] = set()
     swept = tuple(override.key for override in overrides if len(override.values) > 1)
     for name, node in choices.items():
-        try:
+        with about(f"{group} {name}"):
             base = (family if group == "family" else method).completed(node)
-        except InputError as error:
-            raise InputError(f"{group} {name}: {error}") from error
         for values in itertools.product(*(override.values for override in overrides)):
             tree, given = {group: base}, {}
             for override, value in zip(overrides, canonical(values), strict=True):

@@ -1,12 +1,11 @@
 """The keys of config.yaml that hold for a whole sweep."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from lowerprev import InputError
 from lowerprev.validation import number_in, one_of, whole_number
 from pipeline.values.spelling import plain
-from pipeline.values.tree import Tree
+from pipeline.values.tree import Tree, switch
 
 SIZES = ("n", "N", "budget")
 _SWITCHES = ("overwrite", "accept_changes", "fail_fast", "dry_run")
@@ -50,11 +49,5 @@ class Settings:
             store=None if store is None else str(store),
             max_replications=whole_number("max_replications", root.get("max_replications"), 1),
             cluster=cluster,
-            **{key: _switch(key, root.get(key)) for key in _SWITCHES},
+            **{key: switch(root, key) for key in _SWITCHES},
         )
-
-
-def _switch(key: str, value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise InputError(f"{key} must be true or false, not {value!r}.")
-    return value

@@ -9,7 +9,7 @@ from pipeline.definitions.distribution import build_distribution
 from pipeline.project.code import Code
 from pipeline.project.scope import resolve
 from pipeline.values.spelling import plain
-from pipeline.values.tree import Tree
+from pipeline.values.tree import Tree, switch
 
 # The keys that decide the numbers.
 DEFAULTS: Tree = {
@@ -76,12 +76,10 @@ def build_problem(spec: Tree, code: Code) -> Problem:
             "gamble must be path/to/model.py:function or package.module:function, "
             f"not {spec['gamble']!r}."
         )
-    for key in ("pointwise", "event"):
-        if not isinstance(spec[key], bool):
-            raise lp.InputError(f"{key} must be true or false, not {spec[key]!r}.")
+    pointwise, event = switch(spec, "pointwise"), switch(spec, "event")
     gamble = resolve(code, spec["gamble"])
-    if spec["pointwise"]:
+    if pointwise:
         gamble = lp.pointwise(gamble)
-    if spec["event"] and not isinstance(gamble, lp.Event):
+    if event and not isinstance(gamble, lp.Event):
         gamble = lp.Event(gamble)
     return Problem(gamble, family, spec["bound"], spec["statistic"], spec["level"])

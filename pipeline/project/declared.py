@@ -10,6 +10,7 @@ from lowerprev import InputError
 from pipeline.project import digests
 from pipeline.project.code import Code, Content
 from pipeline.project.places import matches
+from pipeline.values.tree import switch
 
 # The driver holds this much for each problem, and the scheduler for each worker that asks.
 MOST_TRAVELLING_BYTES = 64 * 10**6
@@ -17,8 +18,7 @@ MOST_TRAVELLING_BYTES = 64 * 10**6
 
 def with_files(code: Code, node: dict[str, Any]) -> Code:
     """`code` with what the problem `node` says of its files."""
-    if not isinstance(private := node["private_folder"], bool):
-        raise InputError(f"private_folder must be true or false, not {private!r}.")
+    private = switch(node, "private_folder")
     # Such a file need not exist yet, so it is sought in both places.
     bases = dict.fromkeys([code.home, code.directory])
     ignored = tuple(_as_pattern(p) for base in bases for p in _paths(node, "ignore_files", base))

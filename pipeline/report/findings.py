@@ -14,7 +14,8 @@ from pipeline.analysis.iterations import Ending
 from pipeline.analysis.measures import UNDERCOVERS
 from pipeline.report import tables
 from pipeline.report.terminal import incomplete
-from pipeline.report.text import ABSENT, counted, level, member, number, percent, with_error
+from pipeline.report.text import ABSENT, level, member, number, percent, with_error
+from pipeline.values.text import counted
 
 # Half the rate of Theorem 9.
 _SLOW = -0.25

@@ -17,8 +17,8 @@ from pipeline.analysis.measures import UNDERCOVERS
 from pipeline.report import pictures, tables
 from pipeline.report.findings import findings
 from pipeline.report.iterations import ending_table, iteration_tables
-from pipeline.report.text import counted, level, percent
-from pipeline.values.text import printable_lines
+from pipeline.report.text import level, percent
+from pipeline.values.text import counted, printable_lines
 
 # Each plot takes a good part of a second, and nobody reads hundreds.
 _MOST_PLOTTED_FAMILIES = 16
@@ -66,7 +66,7 @@ def _extent(cells: Sequence[Row], confidence: float) -> str:
 
     families, methods = (len({row[dim] for row in cells}) for dim in ("family", "method"))
     return (
-        f"{families} {'family' if families == 1 else 'families'}, {counted(methods, 'method')}; "
+        f"{counted(families, 'family')}, {counted(methods, 'method')}; "
         f"n = {span('n')}, N = {span('N')}, repeats = {span('repeats')}; "
         f"{level(confidence)} intervals."
     )

@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from pipeline.analysis import trends
 from pipeline.analysis.cells import Row, place
 from pipeline.analysis.measures import UNDERCOVERS
-from pipeline.report.text import ABSENT, Table, counted, member, number, percent, with_error
+from pipeline.report.text import ABSENT, Table, member, number, percent, with_error
+from pipeline.values.text import counted
 
 Columns = dict[str, Callable[[Row], str]]
 

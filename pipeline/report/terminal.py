@@ -11,8 +11,8 @@ from pipeline.analysis.cells import Row, all_changes, rows
 from pipeline.analysis.iterations import endings, iterating
 from pipeline.report import tables
 from pipeline.report.iterations import ending_table, iteration_tables
-from pipeline.report.text import Table, counted, level
-from pipeline.values.text import printable
+from pipeline.report.text import Table, level
+from pipeline.values.text import counted, printable
 
 # With fewer replications than this, a run is after an interval and not after the estimator.
 _STUDY = 200

@@ -95,8 +95,3 @@ def percent(value: float, error: float = math.nan) -> str:
 def level(confidence: float) -> str:
     """A confidence level, such as "95%" or "99.9%"."""
     return f"{100 * confidence:.10g}%"
-
-
-def counted(count: int, noun: str) -> str:
-    """A count with its noun, such as "1 repeat" or "1,200 repeats"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,7 +1,6 @@
 """Open a cube for analysis."""
 
 import os
-from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from pipeline.store import layout
@@ -67,7 +66,7 @@ def open_cube(store: str | os.PathLike[str]) -> "xr.Dataset":
 
 def requested_repeats(cube: "xr.Dataset") -> dict[tuple[str, str, int, int], int]:
     """How many repeats were asked for, for each (family, method, n, N) within `cube`."""
-    present = {dim: set(_labels(cube, dim)) for dim in ("family", "method", "n")}
+    present = {dim: set(cube[dim].values.ravel().tolist()) for dim in ("family", "method", "n")}
     return {
         (cell["family"], cell["method"], cell["n"], cell["N"]): cell["repeats"]
         for cell in cube.attrs["cells"]
@@ -81,7 +80,3 @@ def requested(cube: "xr.Dataset") -> dict[tuple[str, str, int], list[int]]:
     for family, method, n, N in requested_repeats(cube):
         sizes.setdefault((family, method, n), []).append(N)
     return {cell: sorted(values) for cell, values in sizes.items()}
-
-
-def _labels(cube: "xr.Dataset", dim: str) -> Iterable[object]:
-    return list(cube[dim].values.ravel().tolist())

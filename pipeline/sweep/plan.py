@@ -1,9 +1,8 @@
 """Every cell of a sweep, checked before any work starts."""
 
-import contextlib
 import itertools
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +20,7 @@ from pipeline.store import layout
 from pipeline.sweep.collisions import refuse_shared_products
 from pipeline.sweep.naming import default_store
 from pipeline.tasks.job import Job
-from pipeline.values.tree import Tree
+from pipeline.values.tree import Tree, about
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,19 +94,11 @@ def make_plan(expansion: Expansion) -> Plan:
     return plan
 
 
-@contextlib.contextmanager
-def _about(subject: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{subject}: {error}") from error
-
-
 def _entry(group: str, variant: Variant, run: str) -> Entry:
     collector, node = Collector(run), variant.node
     build: Callable[[Tree, Code], object]
     record: Tree = {"name": variant.name}
-    with _about(f"{group} {variant.label()}"):
+    with about(f"{group} {variant.label()}"):
         if group == "family":
             definition = collector.portable(family.definition(node))
             code, build = with_files(collector.code, family.completed(node)), family.build_problem
@@ -133,7 +124,7 @@ def _cells(
     problem: Entry, estimator: Entry, expansion: Expansion, memory: float | None
 ) -> list[Cell]:
     asked: dict[int, set[int]] = {}
-    with _about(f"{problem.variant.label()} with {estimator.variant.label()}"):
+    with about(f"{problem.variant.label()} with {estimator.variant.label()}"):
         code = problem.code | estimator.code
         with running(problem.code) as scope, scope.watched():
             for given in expansion.sizes:

@@ -13,6 +13,7 @@ from pipeline.sweep.driver import Driver
 from pipeline.sweep.interrupts import Interrupts
 from pipeline.sweep.plan import Plan, uncompressed_bytes
 from pipeline.sweep.record import extended
+from pipeline.values.text import counted
 
 
 class Unfinished(Exception):
@@ -81,21 +82,18 @@ def execute(plan: Plan, arguments: list[str]) -> bool:
 
 
 def _extent(plan: Plan) -> str:
-    def counted(count: int, one: str, many: str) -> str:
-        return f"{count:,} {one if count == 1 else many}"
-
     def listed(values: set[int]) -> str:
         ordered = [str(value) for value in sorted(values)]
         return " ".join(ordered if len(ordered) <= 6 else [*ordered[:2], "…", ordered[-1]])
 
     parts = [
-        counted(len(plan.entries["family"]), "family", "families"),
-        counted(len(plan.entries["method"]), "method", "methods"),
+        counted(len(plan.entries["family"]), "family"),
+        counted(len(plan.entries["method"]), "method"),
         f"n = {listed({cell.job.n for cell in plan.cells})}",
         f"N = {listed({N for cell in plan.cells for N in cell.N})}",
-        counted(plan.settings.repeats, "repeat", "repeats"),
+        counted(plan.settings.repeats, "repeat"),
     ]
-    return f"{counted(len(plan.cells), 'cell', 'cells')} ({', '.join(parts)})"
+    return f"{counted(len(plan.cells), 'cell')} ({', '.join(parts)})"
 
 
 def _say(text: str) -> None:

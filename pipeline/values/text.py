@@ -1,6 +1,7 @@
 """Values as text that is safe to show."""
 
 import json
+import sys
 import unicodedata
 
 
@@ -22,3 +23,15 @@ def spelt(value: object) -> str:
     if isinstance(value, str):
         return value
     return json.dumps(value, separators=(",", ":"), ensure_ascii=False).replace('"', "")
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, such as "1 repeat" or "1,200 families"."""
+    plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}s"
+    return f"{count:,} {noun if count == 1 else plural}"
+
+
+def print_anywhere(text: str) -> None:
+    """Print a text, spelling out the letters that the terminal's encoding lacks."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))

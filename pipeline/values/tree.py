@@ -1,8 +1,9 @@
 """Change and resolve configurations held as plain dictionaries, which is quick."""
 
+import contextlib
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from omegaconf import OmegaConf
@@ -83,3 +84,19 @@ def canonical(value: Any) -> Any:
     if isinstance(value, float) and value.is_integer() and abs(value) <= 2**53:
         return int(value)
     return value
+
+
+def switch(tree: Tree, key: str) -> bool:
+    """The value of a key that must be true or false."""
+    if not isinstance(value := tree.get(key), bool):
+        raise InputError(f"{key} must be true or false, not {value!r}.")
+    return value
+
+
+@contextlib.contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Begin the message of any `InputError` with the key or file that it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from error
