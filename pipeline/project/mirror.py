@@ -8,6 +8,7 @@ import contextlib
 import os
 import shutil
 import tempfile
+import weakref
 from collections import deque
 from pathlib import Path
 
@@ -46,6 +47,8 @@ class Mirror:
 
     def __init__(self, code: Code, lacking: list[str], scratch: str | None) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix=_PREFIX, dir=scratch)
+        # The folder's own finaliser would remove it too, but with a warning.
+        weakref.finalize(self, self._folder.cleanup)
         self.root = os.path.realpath(self._folder.name)
         self._open(Path(code.directory))
         if code.private:
