@@ -2,6 +2,7 @@
 
 from lowerprev import precise, quantiles, theory
 from lowerprev.bounds import (
+    both_previsions,
     lower_prevision,
     lower_quantile,
     lower_superquantile,
@@ -11,10 +12,20 @@ from lowerprev.bounds import (
     upper_superquantile,
 )
 from lowerprev.errors import GambleError, InputError
-from lowerprev.families import Dirichlet, Family, GaussianCopula, Independent, Normal, from_scipy
+from lowerprev.families import (
+    Dirichlet,
+    Family,
+    FreePBox,
+    GaussianCopula,
+    Independent,
+    Normal,
+    Uniform,
+    from_moments,
+    from_scipy,
+)
 from lowerprev.from_runs import ImpossibleRun, reweight
 from lowerprev.methods import Auto, Importance, Iterated, SelfNormalised, Transform, TwoLevel
-from lowerprev.problem.gambles import Control, Event, pointwise
+from lowerprev.problem import Control, Event, named, pointwise
 from lowerprev.results.estimate import Estimate
 from lowerprev.sets import Interval, ParameterSet, Points, Polytope, Simplex
 
@@ -25,6 +36,7 @@ __all__ = [
     "Estimate",
     "Event",
     "Family",
+    "FreePBox",
     "GambleError",
     "GaussianCopula",
     "Importance",
@@ -41,10 +53,14 @@ __all__ = [
     "Simplex",
     "Transform",
     "TwoLevel",
+    "Uniform",
+    "both_previsions",
+    "from_moments",
     "from_scipy",
     "lower_prevision",
     "lower_quantile",
     "lower_superquantile",
+    "named",
     "pointwise",
     "precise",
     "previsions",

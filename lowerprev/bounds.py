@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 from lowerprev.families import Family
 from lowerprev.methods import Method, SelfNormalised
-from lowerprev.problem import Problem
-from lowerprev.problem.gambles import Control, Gamble
+from lowerprev.problem import Control, Gamble, Problem
 from lowerprev.results.estimate import Estimate
 from lowerprev.sampling.noise import Seed
 from lowerprev.steps.coherent import solve_together
@@ -34,7 +33,7 @@ def lower_prevision(
     ----------
     gamble
         Maps m points, (m,) for a scalar family and (m, d) otherwise, to (m,) numbers or booleans.
-        See also `Event` and `pointwise`.
+        See also `Event`, `named` and `pointwise`.
     family
         The set of distributions.
     method
@@ -56,7 +55,7 @@ def lower_prevision(
         Control variates, each a `Control`. Fitting them costs n more evaluations.
     """
     problem = Problem(gamble, family, "lower", controls=controls)
-    return solve(problem, method, n, N, budget, width, confidence, rng)
+    return solve([problem], method, n, N, budget, width, confidence, rng)[0]
 
 
 def upper_prevision(
@@ -74,7 +73,35 @@ def upper_prevision(
 ) -> Estimate:
     """The greatest expectation, max_t E_t[f] = −min_t E_t[−f]. Arguments as `lower_prevision`."""
     problem = Problem(gamble, family, "upper", controls=controls)
-    return solve(problem, method, n, N, budget, width, confidence, rng)
+    return solve([problem], method, n, N, budget, width, confidence, rng)[0]
+
+
+def both_previsions(
+    gamble: Gamble,
+    family: Family,
+    *,
+    method: str | Method = "auto",
+    n: int | None = None,
+    N: int | None = None,
+    budget: int | None = None,
+    width: float | None = None,
+    confidence: float = 0.95,
+    rng: Seed = None,
+    controls: Sequence[Control] = (),
+) -> tuple[Estimate, Estimate]:
+    """The lower and the upper prevision, from the same model runs where the method allows it.
+
+    `budget` caps the runs for both together, and that total is the `evaluations` of each result.
+    Each interval holds on its own. The arguments are those of `lower_prevision`.
+
+    >>> import lowerprev as lp
+    >>> lower, upper = lp.both_previsions(lambda x: x, lp.Normal(lp.Interval(1, 2)), rng=1)
+    >>> round(lower.value, 2), round(upper.value, 2)
+    (1.0, 2.0)
+    """
+    problems = [Problem(gamble, family, bound, controls=controls) for bound in ("lower", "upper")]
+    lower, upper = solve(problems, method, n, N, budget, width, confidence, rng)
+    return lower, upper
 
 
 def lower_quantile(
@@ -97,7 +124,7 @@ def lower_quantile(
     shaped as a gamble, and the keywords are those of `lower_prevision`.
     """
     problem = Problem(model, family, "lower", "quantile", level)
-    return solve(problem, method, n, N, budget, width, confidence, rng)
+    return solve([problem], method, n, N, budget, width, confidence, rng)[0]
 
 
 def upper_quantile(
@@ -115,7 +142,7 @@ def upper_quantile(
 ) -> Estimate:
     """The greatest `level`-quantile over the family. Arguments as `lower_quantile`."""
     problem = Problem(model, family, "upper", "quantile", level)
-    return solve(problem, method, n, N, budget, width, confidence, rng)
+    return solve([problem], method, n, N, budget, width, confidence, rng)[0]
 
 
 def lower_superquantile(
@@ -137,7 +164,7 @@ def lower_superquantile(
     conditional value at risk. That tail needs a finite variance. Arguments as `lower_quantile`.
     """
     problem = Problem(model, family, "lower", "superquantile", level)
-    return solve(problem, method, n, N, budget, width, confidence, rng)
+    return solve([problem], method, n, N, budget, width, confidence, rng)[0]
 
 
 def upper_superquantile(
@@ -155,7 +182,7 @@ def upper_superquantile(
 ) -> Estimate:
     """The greatest `level`-superquantile over the family. See `lower_superquantile`."""
     problem = Problem(model, family, "upper", "superquantile", level)
-    return solve(problem, method, n, N, budget, width, confidence, rng)
+    return solve([problem], method, n, N, budget, width, confidence, rng)[0]
 
 
 def previsions(

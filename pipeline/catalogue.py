@@ -39,7 +39,7 @@ def load_problem(
         keep_importable(scope)
         gamble = problem.gamble
         if isinstance(gamble, lp.Event):
-            gamble = replace(gamble, limit_state=_InScope(gamble.limit_state, scope))
+            gamble = gamble.wrapped(lambda limit_state: _InScope(limit_state, scope))
         else:
             gamble = _InScope(gamble, scope)
         problem = replace(problem, gamble=gamble)

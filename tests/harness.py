@@ -62,3 +62,19 @@ def assert_typical(draws, published):
     assert abs(published - np.mean(draws)) <= limit * np.sqrt(1 + 1 / len(draws)) + 5e-4 * abs(
         published
     )
+
+
+class Counted:
+    """A vectorised model that counts its `runs`."""
+
+    def __init__(self, model):
+        self.model, self.runs = model, 0
+
+    def __call__(self, x):
+        self.runs += len(x)
+        return self.model(x)
+
+
+def assert_holds(result, exact, width):
+    """The interval holds `exact`, and is at most `width` times as wide as it."""
+    assert result.low <= exact <= result.high <= result.low + width * abs(exact), (exact, result)

@@ -24,12 +24,22 @@ BREAKS = {
     "rank level": ("<= (1 - confidence) / 2).sum())", "<= 1 - confidence).sum())", "intervals"),
     "constant of any value": ("weight * assumed_jump(replications)", "0", "silent_misses"),
     "no leverage": ("np.where(blind, rule.leverage, 1) * jump", "jump", "silent_misses"),
+    # Inputs
+    "box keeps no allowance": ("_ALLOWANCE = 2.0", "_ALLOWANCE = 0.0", "free_inputs"),
+    "direction reversed": (
+        '"increasing") == (side < 0)',
+        '"increasing") == (side > 0)',
+        "free_inputs",
+    ),
+    "no gain between settings": ("limit = limit - gain", "limit = limit + 0", "interval_inputs"),
+    "modes as one": ("modes = None if flip or", "modes = None if True or", "systems"),
+    "runs not shared": ("if key in self._known:", "if False:", "both"),
     # Estimators
     "holdout on its own sample": ("held = second.estimate(tau)", "held = own", "methods"),
     "sign of an upper bound": ('if self.bound == "lower" else -1', "if True else -1", "methods"),
     "event is strict": (
-        "if margins is None else margins <= 0",
-        "if margins is None else margins < 0",
+        "Observation((margins <= 0)",
+        "Observation((margins < 0)",
         "gambles silent_misses",
     ),
     "mixture shares": (

@@ -68,6 +68,8 @@ def members(cls):
         names &= FAMILY | (EXPONENTIAL if cls.__name__ == "ScalarExponentialFamily" else set())
     elif "Method" in bases:
         names &= METHOD
+    elif "Problem" in bases:
+        return sorted({*names, *cls.__dataclass_fields__} - {"free", "runs", "shared", "sketch"})
     elif "ParameterSet" in bases:
         names = set()
     return sorted(names | set(getattr(cls, "__dataclass_fields__", ())) - {"name", "default_sizes"})

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from lowerprev.arrays import Array, Index, Mask
-from lowerprev.problem import Problem
+from lowerprev.problem import Observation, Problem
 from lowerprev.results.records import Flag, Replications
 from lowerprev.weights import effective_size
 from lowerprev.weights.tails import influence, tail_statistic
@@ -41,15 +41,16 @@ def estimate_member(
     weights: Array,
     values: Array,
     *,
-    boolean: bool,
-    binary: Mask,
+    flags: Array,
     centre: float | None,
     offset: Array,
+    attained: Array | None = None,
 ) -> MemberEstimate:
     """Estimate from `values` (B, n), ascending for a quantile, under `weights` that sum to about 1.
 
     With a `centre` c the estimate is c + Σ w (f − c), with the standard error of eq. 88. Without
-    one the weights must sum to 1; the standard error is that of eq. 90.
+    one the weights must sum to 1; the standard error is that of eq. 90. Where draws are boxes,
+    the holdout rests on the values that were `attained` in them.
     """
     n = values.shape[-1]
     # Points outside the member's support say nothing about it.
@@ -71,8 +72,19 @@ def estimate_member(
         error = np.full(len(values), np.nan)
     ess = effective_size(weights)
     resolution = np.maximum(jump, unseen_jump(heaviest, constant, ess))
-    flags = constant * float(Flag.CONSTANT) + boolean * Flag.BOOLEAN + binary * Flag.BINARY
+    if attained is not None:
+        order = np.argsort(attained, axis=-1, kind="stable")
+        arrays = (np.take_along_axis(array, order, axis=-1) for array in (weights, attained))
+        sure = estimate_member(problem, *arrays, flags=flags, centre=centre, offset=offset)
+        holdout, resolution = sure.holdout, np.maximum(resolution, sure.resolution)
+    flags = flags + constant * float(Flag.CONSTANT)
     return MemberEstimate(envelope, holdout, ess, error, resolution, flags)
+
+
+def flags_of(seen: Observation) -> Array:
+    """The flags, (B,), that do not depend on the member."""
+    whole = seen.boolean * Flag.BOOLEAN + (seen.attained is not None) * Flag.ALLOWANCE
+    return np.asarray(whole + seen.binary * Flag.BINARY + seen.rough * Flag.ROUGH, dtype=float)
 
 
 def unseen_jump(values: Array, constant: Mask, ess: Array) -> Array:

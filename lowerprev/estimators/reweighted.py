@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from lowerprev import weights
-from lowerprev.arrays import Array, Index, Mask
-from lowerprev.estimators.pairing import MemberEstimate, estimate_member, unseen_jump
+from lowerprev.arrays import Array, Index
+from lowerprev.estimators.pairing import MemberEstimate, estimate_member, flags_of, unseen_jump
 from lowerprev.families.base import LOG_ZERO
 from lowerprev.problem import Observation, Problem
 from lowerprev.problem.controls import offset_gradient
@@ -34,8 +34,8 @@ class Reweighted(Objective):
     problem: Problem
     log_weights: Likelihood
     values: Array
-    boolean: bool
-    binary: Mask
+    attained: Array | None
+    flags: Array
     centre: float | None
 
     @classmethod
@@ -44,10 +44,11 @@ class Reweighted(Objective):
     ) -> Self:
         """The estimator on the observed samples. Quantiles are always self-normalised."""
         if problem.statistic == "mean":
-            return cls(problem, log_weights, seen.values, seen.boolean, seen.binary, centre)
+            return cls(problem, log_weights, seen.values, seen.attained, flags_of(seen), centre)
         order = np.argsort(seen.values, axis=-1, kind="stable")
         ordered = np.take_along_axis(seen.values, order, axis=-1)
-        return cls(problem, log_weights.reordered(order), ordered, seen.boolean, seen.binary, None)
+        attained = None if seen.attained is None else np.take_along_axis(seen.attained, order, -1)
+        return cls(problem, log_weights.reordered(order), ordered, attained, flags_of(seen), None)
 
     def optimise(self, search: Search) -> Array:
         """τ for each sample, (B, k)."""
@@ -74,7 +75,7 @@ class Reweighted(Objective):
         """The mean that stands in for a quantile or superquantile near the members (B, k)."""
         values, _ = influence(self.problem, self.weights(t), self.values)
         mean = replace(self.problem, statistic="mean", level=None)
-        return replace(self, problem=mean, values=values, boolean=False)
+        return replace(self, problem=mean, values=values, attained=None)
 
     def weights(self, t: Array) -> Array:
         """The weights (B, n), summing to about 1, at one member for each sample."""
@@ -87,8 +88,8 @@ class Reweighted(Objective):
             self.problem,
             self._scaled(logs),
             self.values,
-            boolean=self.boolean,
-            binary=self.binary,
+            flags=self.flags,
+            attained=self.attained,
             centre=self.centre,
             offset=self.problem.offset(t),
         )
@@ -120,10 +121,9 @@ class Reweighted(Objective):
         return self.problem.family.smooth
 
     def take(self, rows: Index) -> Self:
-        log_weights = self.log_weights.take(rows)
-        return replace(
-            self, log_weights=log_weights, values=self.values[rows], binary=self.binary[rows]
-        )
+        attained = None if self.attained is None else self.attained[rows]
+        arrays = self.values[rows], attained, self.flags[rows]
+        return type(self)(self.problem, self.log_weights.take(rows), *arrays, self.centre)
 
     def at(self, t: Array) -> Array:
         parts = self.log_weights.chunks(t.shape[-2])

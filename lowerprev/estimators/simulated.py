@@ -9,7 +9,7 @@ import numpy as np
 
 from lowerprev.arrays import Array, Index
 from lowerprev.errors import InputError
-from lowerprev.estimators.pairing import MemberEstimate, estimate_member
+from lowerprev.estimators.pairing import MemberEstimate, estimate_member, flags_of
 from lowerprev.families import Family
 from lowerprev.problem import Problem
 from lowerprev.sampling.noise import draw_noise
@@ -68,7 +68,13 @@ def simulate(problem: Problem, noise: Array, members: Array) -> MemberEstimate:
     equal = np.full(values.shape, 1 / values.shape[-1])
     offset = problem.offset(members)
     return estimate_member(
-        problem, equal, values, boolean=seen.boolean, binary=seen.binary, centre=None, offset=offset
+        problem,
+        equal,
+        values,
+        flags=flags_of(seen),
+        centre=None,
+        offset=offset,
+        attained=seen.attained,
     )
 
 

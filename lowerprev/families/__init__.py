@@ -7,8 +7,21 @@ Exponential families do so for many members in one matrix product.
 from lowerprev.families.base import Family
 from lowerprev.families.copula import GaussianCopula
 from lowerprev.families.dirichlet import Dirichlet
+from lowerprev.families.free import FreePBox
 from lowerprev.families.from_scipy import from_scipy
 from lowerprev.families.independent import Independent
+from lowerprev.families.moments import from_moments
 from lowerprev.families.normal import Normal
+from lowerprev.families.uniform import Uniform
 
-__all__ = ["Dirichlet", "Family", "GaussianCopula", "Independent", "Normal", "from_scipy"]
+__all__ = [
+    "Dirichlet",
+    "Family",
+    "FreePBox",
+    "GaussianCopula",
+    "Independent",
+    "Normal",
+    "Uniform",
+    "from_moments",
+    "from_scipy",
+]

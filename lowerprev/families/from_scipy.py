@@ -11,9 +11,12 @@ from lowerprev.families.beta import Beta
 from lowerprev.families.binomial import Binomial
 from lowerprev.families.gamma import ChiSquared, Exponential, Gamma
 from lowerprev.families.lognormal import Lognormal
-from lowerprev.families.normal import NormalBase
+from lowerprev.families.multivariate_normal import MultivariateNormal
+from lowerprev.families.new_style import NewStyle, is_new_style
+from lowerprev.families.normal import Normal, NormalBase
 from lowerprev.families.poisson import Poisson
 from lowerprev.families.scipy_family import ScipyFamily
+from lowerprev.sets import ParameterSet
 from lowerprev.validation import one_of
 
 # By SciPy's name: the class, and the parameters that may be sets in an exponential family.
@@ -32,22 +35,34 @@ _EXPONENTIAL: dict[str, tuple[Callable[..., Family], set[str]]] = {
 
 
 def from_scipy(dist: Any, /, **parameters: Given) -> Family:
-    """The family of a univariate `scipy.stats` distribution, continuous or discrete.
+    """The family of a `scipy.stats` distribution, continuous or discrete.
 
     Parameters
     ----------
     dist
         The distribution, such as `scipy.stats.weibull_min`. A frozen one keeps its parameters,
-        except those given here.
+        except those given here. It may also be of the new kind, as a class such as `stats.Logistic`
+        or with its parameters, or be a frozen `multivariate_normal`.
     **parameters
         Its shapes, `loc` and `scale` under SciPy's names, each a number or a set.
     """
     from scipy import stats
 
+    if is_new_style(dist):
+        return _new_style(dist, parameters)
+    if type(dist).__name__ == "multivariate_normal_frozen" and not parameters:
+        if dist.dim == 1:
+            return Normal(dist.mean[0], np.sqrt(dist.cov[0, 0]))
+        return MultivariateNormal(dist.mean, dist.cov)
+    if dist is stats.multivariate_normal or type(dist).__name__ == "multivariate_normal_frozen":
+        raise InputError(
+            "A multivariate_normal must be precise and frozen, as in stats.multivariate_normal("
+            "mean, cov). For sets of means, spreads or correlations use GaussianCopula."
+        )
     frozen, dist = (dist, dist.dist) if hasattr(dist, "kwds") else (None, dist)
     if not isinstance(dist, stats.rv_continuous | stats.rv_discrete):
         raise InputError(
-            "Expected a family, or a classic univariate distribution such as scipy.stats.norm or "
+            "Expected a family, or a univariate distribution such as scipy.stats.norm or "
             f"scipy.stats.gamma, not {dist!r}. For several inputs use Independent(*families) or "
             "GaussianCopula."
         )
@@ -77,7 +92,39 @@ def from_scipy(dist: Any, /, **parameters: Given) -> Family:
 
 def as_family(value: Any) -> Family:
     """Accept a frozen SciPy distribution wherever a family is expected."""
+    if isinstance(value, ParameterSet):
+        raise InputError(
+            f"{value!r} is a set of values, and a family is needed here. Make it a parameter, as "
+            "in Normal(mu=...), or an input beside a random one: Independent(load=..., gap=...)."
+        )
     return value if isinstance(value, Family) else from_scipy(value)
+
+
+def _new_style(dist: Any, parameters: dict[str, Given]) -> Family:
+    from scipy import stats
+
+    adapter = NewStyle(dist)
+    if parameters and not isinstance(dist, type):
+        raise InputError(
+            f"{adapter.name} has its parameters already. Pass its class, and all of them by "
+            "keyword, as in from_scipy(stats.Normal, mu=Interval(0, 1), sigma=1)."
+        )
+    if dist is stats.Normal and parameters.keys() <= {"mu", "sigma"}:
+        return Normal(**parameters)
+    family = ScipyFamily(adapter, **parameters)
+    try:
+        low, _ = adapter.support(**family.space.values(family.space.centre))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{adapter.name}: {error} Give each by keyword.") from None
+    if np.ndim(low):
+        raise InputError(
+            f"{adapter.name} has arrays for parameters, so it is many distributions. For a range "
+            "use from_scipy with its class and an Interval; for several inputs, Independent."
+        )
+    if isinstance(dist, stats.Normal) and not np.isnan(low):
+        return Normal(dist.mean(), dist.standard_deviation())
+    _check_members(family)
+    return family
 
 
 def _check_members(family: ScipyFamily) -> None:

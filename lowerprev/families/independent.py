@@ -1,5 +1,6 @@
 """Independent inputs, side by side."""
 
+import numbers
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
@@ -10,41 +11,64 @@ from lowerprev import labels
 from lowerprev.arrays import Array, Index
 from lowerprev.errors import InputError
 from lowerprev.families.base import Family, Leaf
+from lowerprev.families.free import FreePBox
 from lowerprev.families.from_scipy import as_family
+from lowerprev.families.unknown import Unknown
+from lowerprev.sets import Coordinate, ParameterSet
 from lowerprev.sets.space import Space
-from lowerprev.validation import matching
+from lowerprev.validation import finite_array, matching
 
 
 class Independent(Family):
-    """The product of families. A point holds their coordinates in the order given: (m, d).
+    """Inputs side by side. A point holds their coordinates in the order given: (m, d).
 
-    Each part is a family or a frozen SciPy distribution. Parts given by position are called x0,
-    x1, …, and their parameters "x0.mu" and so on; a keyword gives the part its own name. The parts'
+    Each input is a family, a frozen SciPy distribution, a number, or a set such as `Interval`,
+    which stands for one fixed but unknown value. Inputs given by position are called x0, x1, …, and
+    their parameters "x0.mu" and so on; a keyword gives the input its own name. The inputs'
     parameters vary separately, even if one family is given twice.
+
+    >>> import lowerprev as lp
+    >>> family = lp.Independent(load=lp.Normal(lp.Interval(0, 1)), gap=lp.Interval(0, 2), area=1.5)
+    >>> family.space.labels
+    ('load.mu', 'gap')
     """
 
     def __init__(self, *families: Any, **named: Any) -> None:
         given = {f"x{j}": family for j, family in enumerate(families)}
         if clash := given.keys() & named.keys():
             raise InputError(f"{min(clash)} names an input given by position. Use another name.")
-        self.inputs = {name: as_family(family) for name, family in (given | named).items()}
+        self.stated = {name: _as_input(name, value) for name, value in (given | named).items()}
+        # A constant has a column in the points, but no row in the state and no noise.
+        self.inputs = {name: v for name, v in self.stated.items() if isinstance(v, Family)}
         self.named = bool(named)
         if not self.inputs:
             raise InputError(f"{type(self).__name__} needs at least one family.")
         super().__init__(
             **{
-                f"{name}.{parameter}": value
+                _path(name, parameter): value
                 for name, family in self.inputs.items()
                 for parameter, value in family.space.parameters.items()
             }
         )
         self.parts: list[Leaf] = []
+        self.columns: dict[str, int | slice] = {}
+        self.constants: dict[int, float] = {}
         self.dim = 0
-        for name, family in self.inputs.items():
-            rows = slice(self.dim, self.dim + family.width)
-            self.parts.append(Leaf(family, rows, _coordinates(family.space, self.space, name)))
-            self.dim += family.width
+        for name, value in self.stated.items():
+            if isinstance(value, Family):
+                rows = slice(self.width, self.width + value.width)
+                self.parts.append(Leaf(value, rows, _coordinates(value.space, self.space, name)))
+                own, size = constants(value), value.dim
+            else:
+                own, size = {0: value}, None
+            self.columns[name] = slice(self.dim, self.dim + size) if size else self.dim
+            self.constants |= {self.dim + column: constant for column, constant in own.items()}
+            self.dim += size or 1
         self.normalised = all(part.family.normalised for part in self.parts)
+
+    @property
+    def width(self) -> int:
+        return (self.dim or 0) - len(self.constants)
 
     @cached_property
     def leaves(self) -> list[Leaf]:
@@ -65,6 +89,12 @@ class Independent(Family):
     @property
     def smooth(self) -> bool:
         return all(part.family.smooth for part in self.parts)
+
+    def ppf(self, u: Array, /, **parameters: Any) -> Any:
+        for margin, _, _ in margins(self):
+            if isinstance(margin, FreePBox):
+                margin.ppf(u)  # it refuses
+        return super().ppf(u, **parameters)
 
     def draw(self, z: Array, t: Array) -> Array:
         return _stack(part.draw(z[..., rows, :], t[..., at]) for part, rows, at in self.parts)
@@ -89,7 +119,49 @@ class Independent(Family):
         return np.concatenate(low, axis=-1), np.concatenate(high, axis=-1)
 
     def _listed(self) -> str:
-        return ", ".join(f"{name}={family!r}" for name, family in self.inputs.items())
+        return ", ".join(f"{name}={value!r}" for name, value in self.stated.items())
+
+    def _as_points(self, x: Array) -> Array:
+        if self.constants:
+            places = np.array([*self.constants]) - np.arange(len(self.constants))
+            x = np.insert(x, places, np.array([*self.constants.values()])[:, None], axis=-2)
+        return super()._as_points(x)
+
+    def _as_state(self, x: Array) -> Array:
+        x = np.delete(x, [*self.constants], axis=-1) if self.constants else x
+        return super()._as_state(x)
+
+
+def constants(family: Family) -> dict[int, float]:
+    """The columns of a family's points that are constant, with their values."""
+    return family.constants if isinstance(family, Independent) else {}
+
+
+def named_parts(family: Family, *, whole_copulas: bool = False) -> dict[str, Leaf]:
+    """The innermost inputs that are not constant, by their dotted names."""
+    whole = Leaf(family, slice(0, family.width), np.arange(family.space.size))
+    if not isinstance(family, Independent) or (whole_copulas and family.leaves[0].family is family):
+        return {"": whole}
+    return {
+        _path(name, inner_name): Leaf(
+            inner, slice(at.start + rows.start, at.start + rows.stop), outer[coordinates]
+        )
+        for name, (part, at, outer) in zip(family.inputs, family.parts, strict=True)
+        for inner_name, (inner, rows, coordinates) in named_parts(
+            part, whole_copulas=whole_copulas
+        ).items()
+    }
+
+
+def margins(family: Family) -> list[Leaf]:
+    """The family's inputs, without any copula that joins them."""
+    return list(named_parts(family).values())
+
+
+def names_of(family: Family, *kinds: type[Family]) -> list[str]:
+    """The names of the inputs that are of one of these kinds."""
+    parts = named_parts(family).items()
+    return [name or "the input" for name, part in parts if isinstance(part.family, kinds)]
 
 
 def input_names(family: Family) -> list[str] | None:
@@ -124,6 +196,26 @@ def require_same_order(subject: str, other: Family, family: Family, *, whole: bo
             )
 
 
+def _as_input(name: str, value: Any) -> Family | float:
+    if isinstance(value, ParameterSet) and value.scalar and not value.freedom:
+        return float(value.low[0])
+    if isinstance(value, ParameterSet | Coordinate):
+        return Unknown(value)
+    if isinstance(value, numbers.Real) or (isinstance(value, np.ndarray) and not value.ndim):
+        return float(finite_array(f"The constant {name}", value))
+    if isinstance(value, list | tuple | np.ndarray | str):
+        raise InputError(
+            f"The input {name} is {value!r}. Give a distribution, one number for a constant, "
+            "Interval(low, high) for a value in a range, or Points([...]) for one of a list. "
+            "Unpack a list of several inputs with *."
+        )
+    return as_family(value)
+
+
+def _path(outer: str, inner: str) -> str:
+    return f"{outer}.{inner}" if inner else outer
+
+
 def _stack(blocks: Iterable[Array]) -> Array:
     """Join blocks of rows. A precise part lacks the members' axes, so these are broadcast."""
     blocks = list(blocks)
@@ -135,7 +227,7 @@ def _coordinates(inner: Space, outer: Space, prefix: str) -> Index:
     """Where each coordinate of a part's t lies in the whole family's."""
     positions = np.empty(inner.size, dtype=np.intp)
     for name, at in inner.index.items():
-        there = outer.index[f"{prefix}.{name}"]
+        there = outer.index[_path(prefix, name)]
         first, first_there = (i if isinstance(i, int) else i.start for i in (at, there))
         block = next(part for _, part in inner.blocks if part.start <= first < part.stop)
         positions[block] = np.arange(block.start, block.stop) + first_there - first

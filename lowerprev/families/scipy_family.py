@@ -31,7 +31,8 @@ class ScipyFamily(Family):
     @property
     def rounds_upper_tail(self) -> bool:
         # Without a formula of its own, SciPy takes 1 − cdf for the upper tail.
-        return not self.discrete and type(self.dist)._sf.__qualname__.startswith("rv_")
+        formula = getattr(type(self.dist), "_sf", None)
+        return not self.discrete and getattr(formula, "__qualname__", "").startswith("rv_")
 
     def logpdf(self, x: Array, /, **parameters: Any) -> Array:
         log_density = self.dist.logpmf if self.discrete else self.dist.logpdf

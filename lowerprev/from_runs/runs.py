@@ -13,16 +13,25 @@ from scipy.special import ndtr
 from lowerprev import labels
 from lowerprev.arrays import Array, Index
 from lowerprev.errors import InputError
-from lowerprev.families import Family
+from lowerprev.families import Family, Independent
 from lowerprev.families.base import LOG_ZERO
-from lowerprev.families.independent import by_input, input_names, require_same_order
+from lowerprev.families.independent import (
+    by_input,
+    constants,
+    input_names,
+    margins,
+    require_same_order,
+)
 from lowerprev.precise.distribution import as_precise
 from lowerprev.quantiles.sample import column, numbers
+from lowerprev.sampling import require_density
 from lowerprev.sampling.box import discreteness
-from lowerprev.sampling.components import margins
+from lowerprev.validation import matching
 from lowerprev.weights.likelihood import Likelihood
 
 _FEWEST_RUNS = 16
+# A table may hold a constant to only four digits.
+_SAVED_DIGITS = 5e-4
 
 
 class ImpossibleRun(InputError):
@@ -62,6 +71,7 @@ class Runs:
     @classmethod
     def of(cls, inputs: Any, outputs: ArrayLike, sampled_from: Any, family: Family) -> "Runs":
         """Check a user's arguments."""
+        require_density(family, "reweight", at_points=True)
         source, member = _source(sampled_from, family)
         inputs, outputs, unplaced = _by_labels(inputs, outputs, family, source)
         given, y = _arrays(inputs, outputs, family)
@@ -149,6 +159,9 @@ def _by_labels(
     if labelled is None:
         inputs, outputs = labels.aligned(("inputs", inputs), ("outputs", outputs))
         return inputs, outputs, []
+    for name, value in family.stated.items() if isinstance(family, Independent) else ():
+        for j in matching([label for label, _ in labelled], name) * isinstance(value, float):
+            _require_constant(name, numbers("inputs", labelled[j][1]), value)
     chosen = by_input("inputs", labelled, family if input_names(family) else source)
     if chosen is None:
         chosen = [values for _, values in labelled]
@@ -163,6 +176,10 @@ def _by_labels(
 def _arrays(inputs: Any, outputs: ArrayLike, family: Family) -> tuple[Array, Array]:
     x, y = numbers("inputs", inputs), column(numbers("outputs", outputs))
     x = x[:, None] if x.ndim == 1 else x
+    if constants(family) and x.shape[1:] == (family.dim,):
+        for j, value in constants(family).items():
+            _require_constant(f"column {j}", x[:, j], value)
+        x = np.delete(x, [*constants(family)], axis=1)
     if y.ndim != 1 or x.shape != (len(y), family.width):
         raise InputError(
             f"For n runs of this family, inputs must have shape (n, {family.width}) and outputs "
@@ -171,6 +188,14 @@ def _arrays(inputs: Any, outputs: ArrayLike, family: Family) -> tuple[Array, Arr
     if len(y) < _FEWEST_RUNS:
         raise InputError(f"Reweighting needs at least {_FEWEST_RUNS} runs, not {len(y)}.")
     return x.T, y
+
+
+def _require_constant(name: str, values: Array, constant: Any) -> None:
+    if len(other := values[~np.isclose(values, constant, rtol=_SAVED_DIGITS, atol=0)]):
+        raise InputError(
+            f"The family has the constant {constant:g} for {name}, and a run has {other[0]:g}. "
+            "Weights cannot move a constant: state the value that the runs had."
+        )
 
 
 def _off_the_ends(x: Array, source: Family, member: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from lowerprev.arrays import Array
 from lowerprev.errors import InputError
 from lowerprev.problem import Problem
 from lowerprev.results.records import Preparation, Replications, Rule
@@ -30,6 +31,8 @@ class Method(ABC):
 
     name: ClassVar[str]
     default_sizes: ClassVar[tuple[int, int]] = 1024, 16
+    # Whether the preparation only guides the replications, so that a sketch of the problem serves.
+    sketches: ClassVar[bool] = False
 
     bias: float = 0.0
 
@@ -50,6 +53,22 @@ class Method(ABC):
     @abstractmethod
     def replicator(self, problem: Problem, preparation: Preparation) -> Replicator:
         """The function that turns a batch of random streams into replications."""
+
+    def default_budget(self, problem: Problem) -> int | None:
+        """The model runs for a call that gives no size; None if `default_sizes` hold."""
+        return None
+
+    def typical(self, problem: Problem, preparation: Preparation, z: Array) -> Array:
+        """States like those of the replications, from the noise (1, d, m)."""
+        return problem.family.draw(z, problem.family.space.centre)
+
+    def shares_samples(self, problem: Problem) -> bool:
+        """Whether, after `together`, both bounds' replications are sure to have the same points."""
+        return False
+
+    def together(self, problem: Problem, preparations: list[Preparation]) -> list[Preparation]:
+        """The preparations of both bounds, changed so that they draw the same points."""
+        return preparations
 
     def rule(self, problem: Problem, n: int, **fields: float) -> Rule:
         """A rule with the fields that are the same for every method."""

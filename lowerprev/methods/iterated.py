@@ -81,6 +81,9 @@ class Iterated(Reweighting):
             return (self.max_iterations + _STABILITY_RUNS) * n, n
         return self.max_iterations * n, 2 * n
 
+    def shares_samples(self, problem: Problem) -> bool:
+        return False
+
     def prepare(self, problem: Problem, n: int, rng: np.random.Generator) -> Preparation:
         family, space = problem.family, problem.family.space
         z = draw_noise(rng, self.sampling, family.width, n)

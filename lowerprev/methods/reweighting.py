@@ -73,6 +73,9 @@ class Reweighting(Paired, Searching):
 
     def check(self, problem: Problem, n: int) -> None:
         family = problem.family
+        sampling.require_density(family, self.name)
+        if self.uniform_share or not isinstance(self.proposal or {}, Mapping):
+            sampling.require_density(family, "A proposal that is no member", at_points=True)
         if not family.normalised and self.centre is not None and problem.statistic == "mean":
             raise InputError(
                 "Plain weights need a normalised density. Use self-normalised weights, as in "
@@ -118,6 +121,13 @@ class Reweighting(Paired, Searching):
             return first.annotate(result, streams.indices)
 
         return replicate
+
+    def shares_samples(self, problem: Problem) -> bool:
+        return True
+
+    def typical(self, problem: Problem, preparation: Preparation, z: Array) -> Array:
+        member = preparation.state["member"]
+        return self.mixture(problem.family, np.array(member), z.shape[-1]).draw(z)
 
     def prepared_mixture(self, family: Family, preparation: Preparation) -> Mixture:
         """The proposal that the preparation settled on."""

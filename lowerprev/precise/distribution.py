@@ -6,12 +6,14 @@ from lowerprev.errors import InputError
 from lowerprev.families import Family
 from lowerprev.families.from_scipy import as_family
 from lowerprev.families.independent import require_same_order
+from lowerprev.sampling import require_density
 from lowerprev.sampling.box import discreteness
 
 
 def as_precise(name: str, value: Any, like: Family | None = None) -> Family:
     """`value` as a family with one member, whose points are of the same kind as `like`'s."""
     distribution = as_family(value)
+    require_density(distribution, name, at_points=True)
     if distribution.space.freedom:
         raise InputError(
             f"{name} must be one distribution, but {distribution!r} has a set for a parameter. "

@@ -13,9 +13,9 @@ from lowerprev.errors import InputError
 from lowerprev.families import Family
 from lowerprev.precise import critical, diagnostics, sampling
 from lowerprev.precise.distribution import as_precise
-from lowerprev.problem import Problem
+from lowerprev.problem import Control, Gamble, Problem
+from lowerprev.problem.calls import call
 from lowerprev.problem.controls import regression
-from lowerprev.problem.gambles import Control, Gamble, call
 from lowerprev.results.estimate import Estimate
 from lowerprev.results.signs import BINARY_LIMIT_STATE
 from lowerprev.sampling import Shares

@@ -45,9 +45,8 @@ def tilted(distribution: Any, theta: ArrayLike) -> Family:
         return family
     if isinstance(family, Independent) and not isinstance(family, GaussianCopula):
         parts = [tilted(part, thetas[rows]) for part, rows, _ in family.parts]
-        if family.named:
-            return Independent(**dict(zip(family.inputs, parts, strict=True)))
-        return Independent(*parts)
+        stated = family.stated | dict(zip(family.inputs, parts, strict=True))
+        return Independent(**stated) if family.named else Independent(*stated.values())
     return _tilted_scalar(family, float(thetas[0]))
 
 

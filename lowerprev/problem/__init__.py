@@ -1,9 +1,14 @@
 """What is asked, and how the user's model is called.
 
-A `Problem` names a bound of a statistic of a gamble over a family. Every call of a user's function
-goes through `gambles`, which checks what comes back. `controls` subtracts what is known exactly.
+A `Problem` names a bound of a statistic of a gamble over a family. `gambles`, `events` and `names`
+hold the ways to state a gamble. Every call of a user's function goes through `calls`, which checks
+what comes back. `free_inputs` finds the extreme over a box, and `controls` subtracts what is known.
 """
 
-from lowerprev.problem.statement import Observation, Problem
+from lowerprev.problem.calls import Gamble
+from lowerprev.problem.events import Event
+from lowerprev.problem.gambles import Control, named, pointwise
+from lowerprev.problem.observation import Observation
+from lowerprev.problem.statement import Problem
 
-__all__ = ["Observation", "Problem"]
+__all__ = ["Control", "Event", "Gamble", "Observation", "Problem", "named", "pointwise"]

@@ -7,7 +7,7 @@ replications stay unbiased.
 import numpy as np
 
 from lowerprev.arrays import Array
-from lowerprev.problem.gambles import call
+from lowerprev.problem.calls import call
 from lowerprev.problem.statement import Problem
 
 _STEP = 1e-6
@@ -38,8 +38,5 @@ def regression(columns: Array, values: Array) -> Array:
 
 def offset_gradient(problem: Problem, t: Array) -> Array:
     """The gradient (B, k) of `problem.offset`, by differences inside the set's box."""
-    space = problem.family.space
-    steps = np.diag(_STEP * space.scale)
-    below, above = (np.clip(t[:, None] + s, space.low, space.high) for s in (-steps, steps))
-    run = np.maximum((above - below).sum(axis=-1), np.finfo(float).tiny)
+    below, above, run = problem.family.space.nudged(t, _STEP)
     return np.asarray((problem.offset(above) - problem.offset(below)) / run)

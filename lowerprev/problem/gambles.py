@@ -1,53 +1,18 @@
-"""Ways to state a gamble, and the one place where a user's function is called and checked."""
+"""Ways to state a gamble: point by point, with its inputs by name, or as a control variate."""
 
-import inspect
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lowerprev import labels
-from lowerprev.arrays import AnyArray, Array, Mask
-from lowerprev.errors import GambleError, InputError
+from lowerprev.arrays import Array
+from lowerprev.problem.calls import Gamble, Pointwise, require_callable
+from lowerprev.problem.events import Event
+from lowerprev.problem.names import ByName, takes_names
 from lowerprev.validation import number_in
-
-Gamble = Callable[[Any], ArrayLike]
-
-_OF_SHAPE = re.compile("array|broadcast|convert|dimension|sequence|shape|size|unpack")
-_POINTWISE_HINT = (
-    "If it takes one point at a time, wrap it in lowerprev.pointwise, or write `pointwise: true` "
-    "in the problem's YAML file."
-)
-
-
-@dataclass(frozen=True)
-class Event:
-    """The event g(x) ≤ 0, stated by its limit-state function g, which maps m points to (m,).
-
-    As a gamble it is the indicator of the event. `auto` also reads how far g is from 0, which
-    leads it to a failure region that no point has reached yet.
-    """
-
-    limit_state: Gamble
-
-    def __post_init__(self) -> None:
-        require_callable("The limit state", self.limit_state)
-
-    def __call__(self, x: Array) -> Mask:
-        return np.asarray(self.margins(x[None])[0] <= 0)
-
-    def margins(self, samples: Array) -> Array:
-        """g on each of B samples of points, (B, n)."""
-        margins = call(self.limit_state, samples, "The limit state", allow_infinite=True)
-        if margins.dtype == bool:
-            raise GambleError(
-                "The limit state returned booleans. Return the number g(x), which is at most 0 "
-                "where the event occurs, or pass the boolean function without Event."
-            )
-        return margins
 
 
 @dataclass(frozen=True)
@@ -67,93 +32,41 @@ class Control:
             number_in("A control's mean, unless it is a function,", self.mean, -np.inf)
 
 
-@dataclass(frozen=True)
-class _Pointwise:
-    model: Callable[[Any], Any]
+def pointwise(model: Callable[..., Any], *, named: bool = False) -> Gamble:
+    """A gamble from a `model` that takes one point, a number or (d,), and returns one number.
 
-    def __call__(self, x: Array) -> list[Any]:
-        return [self.model(point) for point in x]
+    With `named` the model takes one number for each input, by its name.
 
-
-def pointwise(model: Callable[[Any], Any]) -> Gamble:
-    """A gamble from a `model` that takes one point, a number or (d,), and returns one number."""
+    >>> import lowerprev as lp
+    >>> family = lp.Independent(load=lp.Normal(lp.Interval(0, 1)), area=2.0)
+    >>> stress = lp.pointwise(lambda load, area: load / area, named=True)
+    >>> round(lp.upper_prevision(stress, family, budget=2048, rng=1).value, 1)
+    0.5
+    """
     require_callable("The model", model)
     if isinstance(model, Event):
-        return Event(_Pointwise(model.limit_state))
-    return _Pointwise(model)
+        return model.wrapped(partial(pointwise, named=named))
+    return ByName(Pointwise(model)) if named or takes_names(model) else Pointwise(model)
 
 
-def require_callable(name: str, function: object) -> None:
-    """Refuse anything but a function."""
-    if not callable(function):
-        raise InputError(f"{name} must be a function of the points, not {function!r}.")
+@overload
+def named(model: Event) -> Event: ...
+@overload
+def named(model: Gamble) -> Gamble: ...
+def named(model: Gamble) -> Gamble:
+    """A gamble from a `model` that takes each input by its name, as a column of m values.
 
+    The names are those of the family's inputs, and are checked before any run.
 
-def call(
-    function: Gamble, samples: Array, name: str = "The gamble", *, allow_infinite: bool = False
-) -> AnyArray:
-    """`function` on each of B samples of n points: (B, n) floats, or booleans.
-
-    Each sample is a call of its own, on a copy, so that no result depends on the batch and a
-    function that writes to its argument does no harm.
+    >>> import lowerprev as lp
+    >>> @lp.named
+    ... def stress(load, area):
+    ...     return load / area
+    >>> family = lp.Independent(area=2.0, load=lp.Normal(lp.Interval(0, 1)))
+    >>> round(lp.upper_prevision(stress, family, rng=1).value, 2)
+    0.5
     """
-    results = []
-    for x in np.array(samples, order="C"):
-        try:
-            result = function(x)
-        except (TypeError, ValueError, IndexError, AttributeError) as error:
-            if isinstance(inspect.unwrap(function), _Pointwise) or isinstance(error, InputError):
-                raise
-            if any(sign in str(error) for sign in ("truth value of an array", "Python scalars")):
-                raise GambleError(
-                    f"{name} failed on an array of {len(x)} points ({error}). {_POINTWISE_HINT}"
-                ) from error
-            # These are the errors that code written for one point meets on an array.
-            if not isinstance(error, ValueError) or _OF_SHAPE.search(str(error)):
-                error.add_note(f"({name} was given an array of {len(x)} points. {_POINTWISE_HINT})")
-            raise
-        results.append(_as_column(result, x, name))
-    values = np.array(results)
-    if values.dtype == bool:
-        return values
-    values = values.astype(float, copy=False)
-    bad = np.isnan(values) if allow_infinite else ~np.isfinite(values)
-    if bad.any():
-        row, column = np.argwhere(bad)[0]
-        found = "NaN" if np.isnan(values[row, column]) else values[row, column]
-        raise GambleError(
-            f"{name} returned {found} at x = {samples[row, column].tolist()} "
-            f"({bad[row].sum()} of {bad.shape[1]} points). Make it return a finite number for "
-            "every point that can be drawn."
-        )
-    return values
-
-
-def _as_column(result: ArrayLike, x: Array, name: str) -> AnyArray:
-    if type(result) is np.ndarray and result.shape == x.shape[:1] and result.dtype.kind in "bf":
-        return result.copy()
-    rows, counted = labels.index(result), range(len(x))
-    if rows and set(rows) == set(counted) and rows != list(counted):
-        raise GambleError(
-            f"{name} returned rows whose index has the points in another order. End it with "
-            ".sort_index() if the index numbers the points, or else with .to_numpy()."
-        )
-    if isinstance(result, np.ma.MaskedArray):
-        result = np.ma.filled(result.astype(float), np.nan)
-    try:
-        # A copy, as a function may reuse its output buffer.
-        values = np.array(result)
-        if values.dtype == object and result is not None:
-            values = values.astype(float)
-    except (TypeError, ValueError):
-        values = np.array(None)
-    if values.dtype.kind not in "biuf":
-        raise GambleError(f"{name} must return real numbers or booleans, not {result!r:.60}.")
-    if values.shape not in ((len(x),), (len(x), 1), (1, len(x))):
-        several = values.ndim > 1 and len(values) == len(x)
-        remedy = "Return only the column that is to be bounded." if several else _POINTWISE_HINT
-        raise GambleError(
-            f"{name} returned shape {values.shape} for points of shape {x.shape}; it must return "
-            f"shape ({len(x)},), one value for each point. {remedy}"
-        )
-    return values.ravel()
+    require_callable("The model", model)
+    if isinstance(model, Event):
+        return model.wrapped(named)
+    return model if takes_names(model) else ByName(model)

@@ -1,32 +1,24 @@
 """What is asked: a bound of a statistic of a gamble over a family."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from lowerprev.arrays import Array, Mask
+from lowerprev.arrays import Array
 from lowerprev.errors import InputError
 from lowerprev.families import Family
+from lowerprev.families.conditional import Conditional
 from lowerprev.families.from_scipy import as_family
-from lowerprev.problem.gambles import Control, Event, Gamble, call, require_callable
+from lowerprev.families.independent import margins, names_of
+from lowerprev.families.unknown import Unknown
+from lowerprev.problem.calls import Gamble, call, require_callable
+from lowerprev.problem.free_inputs import FreeInputs
+from lowerprev.problem.gambles import Control
+from lowerprev.problem.names import matched
+from lowerprev.problem.observation import Observation, SharedRuns, observed
 from lowerprev.validation import number_in, one_of
-
-
-class Observation(NamedTuple):
-    """The gamble on B samples of n points. `margins` is an event's limit state."""
-
-    values: Array
-    boolean: bool
-    margins: Array | None
-
-    @property
-    def binary(self) -> Mask:
-        """Which samples, (B,), have a limit state of only zeros and ones."""
-        if self.margins is None:
-            return np.zeros(len(self.values), dtype=bool)
-        return np.asarray(((self.margins == 0) | (self.margins == 1)).all(axis=-1))
 
 
 @dataclass(frozen=True)
@@ -34,7 +26,8 @@ class Problem:
     """The `bound` ("lower" or "upper") over `family` of a `statistic` of `gamble`.
 
     The statistic is "mean", or "quantile" or "superquantile" at `level`. `coefficients` belong to
-    the `controls`; the preparation step fits them.
+    the `controls`; the preparation step fits them. A `sketch` searches the boxes of free
+    p-boxes only roughly, as a pilot may. Problems with one gamble may have `shared` runs.
     """
 
     gamble: Gamble
@@ -44,6 +37,8 @@ class Problem:
     level: float | None = None
     controls: Sequence[Control] = ()
     coefficients: Sequence[float] = ()
+    sketch: bool = field(default=False, repr=False)
+    shared: SharedRuns | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.gamble, Family):
@@ -64,6 +59,32 @@ class Problem:
             raise InputError("controls must be a list of Control(function, mean).")
         if self.controls and self.statistic != "mean":
             raise InputError("Control variates serve means only. Drop them for a quantile.")
+        if self.controls and self.free:
+            raise InputError("A control has no one mean under a FreePBox. Drop the controls.")
+        if len(names_of(self.family, Unknown)) == len(margins(self.family)):
+            raise InputError(
+                "No input is random, so the bounds are just the model's least and greatest value. "
+                "Find those with scipy.optimize, or give an input a distribution."
+            )
+        object.__setattr__(self, "gamble", matched(self.gamble, self.family))
+        controls = [
+            replace(c, function=matched(c.function, self.family, needs_all=False))
+            for c in self.controls
+        ]
+        object.__setattr__(self, "controls", tuple(controls))
+
+    @cached_property
+    def free(self) -> FreeInputs:
+        """The inputs that are free p-boxes."""
+        family = self.family
+        return FreeInputs(
+            family.whole if isinstance(family, Conditional) else family, sketch=self.sketch
+        )
+
+    @property
+    def runs(self) -> int:
+        """The model runs that one point takes: more than 1 if it is a box to be searched."""
+        return self.free.runs(self.gamble, self.sign)
 
     @property
     def sign(self) -> int:
@@ -72,20 +93,26 @@ class Problem:
 
     def observe(self, state: Array) -> Observation:
         """Evaluate the gamble, less its controls, on the states (B, d, n)."""
-        x = self.family.points(state)
-        margins = self.gamble.margins(x) if isinstance(self.gamble, Event) else None
-        raw = call(self.gamble, x) if margins is None else margins <= 0
-        values = raw.astype(float, copy=False)
+        family = self.family
+        if isinstance(family, Conditional):
+            state, family = family.completed(state), family.whole
+        if self.free:
+            return self.free.observe(self.gamble, self.sign, state)
+        x = family.points(state)
+        seen = (self.shared.observed if self.shared else observed)(self.gamble, x)
+        values = seen.values
         for control, coefficient in zip(self.controls, self.coefficients, strict=False):
             values = values - coefficient * call(control.function, x, "A control")
-        return Observation(values, raw.dtype == bool, margins)
+        return seen._replace(values=values)
 
     def offset(self, t: Array) -> Array:
         """The expectation, (...), under the members (..., k), of what `observe` subtracts."""
-        total = np.zeros(t.shape[:-1])
+        total, family = np.zeros(t.shape[:-1]), self.family
+        if isinstance(family, Conditional):
+            t, family = family.member(t), family.whole
         for control, coefficient in zip(self.controls, self.coefficients, strict=False):
             mean = control.mean
-            known = mean(self.family.space.values(t)) if callable(mean) else mean
+            known = mean(family.space.values(t)) if callable(mean) else mean
             if np.shape(known) not in ((), total.shape) or not np.isfinite(known).all():
                 raise InputError(
                     "A control's mean must be finite, with one value for each member. Its "

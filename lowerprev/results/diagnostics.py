@@ -18,6 +18,11 @@ _WIDE_GAP = 16.0
 _SKEWED = 0.55
 # A bias of this share of a 95% interval's width is half a standard error, and adds 3% of misses.
 _SHORT = 1 / 8
+# A search's allowance is meant to open a gap. It is worth a word from this share of the bound.
+_LARGE_ALLOWANCE = 0.5
+# One box in which a random point beats the search may be one of no weight. This share of samples
+# with such a box is no accident.
+_OFTEN_ROUGH = 0.25
 
 _TEXTS = {
     "empty": "The interval is empty: its low end {low:.6g} exceeds its high end {high:.6g}. The "
@@ -42,6 +47,12 @@ _TEXTS = {
     "error (above 16), and the optimum has a standard deviation of {spread} between replications. "
     "The samples do not identify it, so the interval is wide. Raise n or the budget; a larger N "
     "will not help.",
+    "allowance": "Most of the interval's width, {gap:.3g}, allows for what the search over "
+    "interval inputs or over the boxes of a FreePBox may have left. Raise the budget; for a "
+    "FreePBox, also declare its direction or raise its effort.",
+    "rough": "Random points inside the boxes of a FreePBox beat the search of those boxes, so the "
+    "model has several optima there, or is noisy: the interval may miss the true value. Raise "
+    "effort, as in FreePBox(family, effort=4), and the budget with it.",
     "short": "The iteration stopped short of the optimum: fresh samples find a member that is "
     "better by {shortfall:.2g}, and the direct interval, which is {width:.2g} wide, does not allow "
     "for that. It may miss the true value. Use direct=False, raise n, or use method='auto'.",
@@ -114,6 +125,8 @@ def _examine(
             np.where((side.error > 2 * guard) & (gap < side.margin), outward, 0)
             for side, outward in ((outer, -skews[0]), (inner, skews[1]))
         ]
+    wide = by_means & (ratio > _WIDE_GAP) & (gap > outer.margin)
+    allowing = flagged(replications, Flag.ALLOWANCE).any(axis=-1)
     alarms = {
         "empty": low > high,
         "unbounded": np.isinf(low) | np.isinf(high),
@@ -123,7 +136,9 @@ def _examine(
         "ess": ess < rule.ess_floor,
         "tail": signs.heavy_tail_index(tail, ess, _EVEN * rule.ess_floor) > signs.HEAVY_TAIL,
         "coarse": flagged(replications, Flag.COARSE).mean(axis=-1) > 0.5,
-        "gap": by_means & (ratio > _WIDE_GAP) & (gap > outer.margin),
+        "gap": wide & ~allowing,
+        "allowance": wide & allowing & (gap > _LARGE_ALLOWANCE * np.abs(inner.mean)),
+        "rough": flagged(replications, Flag.ROUGH).mean(axis=-1) >= _OFTEN_ROUGH,
         "short": (np.asarray(rule.shortfall) > 0) & (rule.shortfall > _SHORT * width),
         "skew": by_means & (np.maximum(*harm) > limit),
     }

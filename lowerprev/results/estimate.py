@@ -36,6 +36,8 @@ class Estimate:
         The mean effective sample size at the optimum, and all points given to the gamble.
     warnings
         Reasons for doubt, each with a remedy. Empty when all is well.
+    assumptions
+        What the interval takes on trust about the model, for interval inputs and free p-boxes.
     diagnostics
         The figures behind the warnings: "tail_index" of the weights (NaN if they have no tail),
         "tau_spread" (a standard deviation, as a share of the set's size), the "gap" between
@@ -57,6 +59,7 @@ class Estimate:
     guarantee: str = "asymptotic"
     parameters: Mapping[str, float | Array] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     envelope: Array = field(default_factory=_none)
     holdout: Array = field(default_factory=_none)
@@ -83,6 +86,7 @@ class Estimate:
             *([f"  at {describe(self.parameters)}"] if self.parameters else []),
             f"  {self.method}: {self.evaluations:,} evaluations, effective sample size "
             f"{self.ess:,.0f}" + (f", stopped on {self.stop}" if self.stop else ""),
+            *(f"  assumes: {assumption}" for assumption in self.assumptions),
             *(f"  warning: {warning}" for warning in self.warnings),
         ]
         return "\n".join(lines)
@@ -111,6 +115,7 @@ def summarise(
         evaluations=preparation.evaluations + int(replications.evaluations.sum()),
         parameters=space.named(typical_tau(replications.tau)),
         warnings=(*explain(replications, rule, confidence, space.labels), *preparation.warnings),
+        assumptions=preparation.assumptions,
         diagnostics=measures(replications, rule, confidence) | {"tau_spread": spread},
         envelope=replications.envelope,
         holdout=replications.holdout,

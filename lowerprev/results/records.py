@@ -19,6 +19,8 @@ class Flag(enum.IntEnum):
     BOOLEAN = 2  # The gamble returned booleans, so the bound is a probability.
     COARSE = 4  # The optimum lies inside a coarse grid.
     BINARY = 8  # An event's limit state had only the values 0 and 1.
+    ROUGH = 16  # A random point in a box beat the search of that box.
+    ALLOWANCE = 32  # The envelope allows for what a search with model runs may have left.
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,8 @@ class Preparation:
 
     `path` (iterations, k) holds the optimum of each iteration or pilot stage, with its `path_ess`
     and `path_value`; `stop` says why they ended. `state` is the method's own, in JSON's types; an
-    iteration keeps its first member there as "start".
+    iteration keeps its first member there as "start". `assumptions` say in words what the interval
+    takes on trust about the model.
     """
 
     rule: Rule
@@ -85,10 +88,13 @@ class Preparation:
     stop: str = ""
     warnings: tuple[str, ...] = ()
     state: dict[str, Any] = field(default_factory=dict)
+    assumptions: tuple[str, ...] = ()
 
     def to_json(self) -> str:
         """Text from which `from_json` restores every bit."""
         content = asdict(self) | {"parameters": self.path.shape[1]}
+        if not self.assumptions:
+            del content["assumptions"]
         return json.dumps(content, default=lambda array: array.tolist(), separators=(",", ":"))
 
     @classmethod
@@ -98,8 +104,8 @@ class Preparation:
         for name in ("path", "path_ess", "path_value"):
             content[name] = np.array(content[name], dtype=float)
         content["path"] = content["path"].reshape(len(content["path"]), content.pop("parameters"))
-        content.update(rule=Rule(**content["rule"]), warnings=tuple(content["warnings"]))
-        return cls(**content)
+        content |= {name: tuple(content.get(name, ())) for name in ("warnings", "assumptions")}
+        return cls(**content | {"rule": Rule(**content["rule"])})
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +127,7 @@ class Replications:
         The points at which the gamble was evaluated.
     flags
         Bits: 1 constant gamble, 2 boolean gamble, 4 optimum inside a coarse grid, 8 limit state
-        of zeros and ones.
+        of zeros and ones, 16 a box's search was beaten, 32 the envelope allows for a search.
     tau
         The optimum, in the coordinates of `family.space.labels`.
     """

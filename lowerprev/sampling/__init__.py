@@ -5,12 +5,20 @@ into points: it is a `Mixture` of components, such as members of the family. `co
 that reach the whole set, and `support` refuses a proposal that leaves a part of it out.
 """
 
-from lowerprev.sampling.components import Component, External, Member, Uniform
+from lowerprev.sampling.components import Box, Component, External, Member
 from lowerprev.sampling.cover import Cover, cover
 from lowerprev.sampling.mixture import Mixture, Shares, combined
-from lowerprev.sampling.support import Hull, covers, out_of_reach, require_cover, with_hull
+from lowerprev.sampling.support import (
+    Hull,
+    covers,
+    out_of_reach,
+    require_cover,
+    require_density,
+    with_hull,
+)
 
 __all__ = [
+    "Box",
     "Component",
     "Cover",
     "External",
@@ -18,11 +26,11 @@ __all__ = [
     "Member",
     "Mixture",
     "Shares",
-    "Uniform",
     "combined",
     "cover",
     "covers",
     "out_of_reach",
     "require_cover",
+    "require_density",
     "with_hull",
 ]

@@ -5,14 +5,15 @@ from numpy.typing import ArrayLike
 
 from lowerprev.errors import InputError
 from lowerprev.families import Dirichlet, Family
-from lowerprev.sampling.components import Uniform, margins
+from lowerprev.families.independent import margins
+from lowerprev.sampling.components import Box
 from lowerprev.sampling.support import Hull
 
 # The default box reaches this many normal scores into the tails of every member.
 _REACH = 3.0
 
 
-def uniform_box(family: Family, limits: ArrayLike | None) -> Uniform:
+def uniform_box(family: Family, limits: ArrayLike | None) -> Box:
     """Uniform between the `limits` (low, high), less what lies outside every member's support."""
     if any(isinstance(margin, Dirichlet) for margin, _, _ in margins(family)):
         raise InputError("A Dirichlet's points fill no box: use member_share, not uniform_share.")
@@ -32,7 +33,7 @@ def uniform_box(family: Family, limits: ArrayLike | None) -> Uniform:
             f"uniform_range must run from low to high and meet the family's support, "
             f"{least.tolist()} to {most.tolist()}."
         )
-    return Uniform(tuple(low.tolist()), tuple(high.tolist()), whole)
+    return Box(tuple(low.tolist()), tuple(high.tolist()), whole)
 
 
 def discreteness(family: Family) -> tuple[bool, ...]:

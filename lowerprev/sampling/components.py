@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from lowerprev.arrays import Array
-from lowerprev.families import Family, Independent
-from lowerprev.families.base import LARGEST_SCORE, LOG_ZERO, Leaf
+from lowerprev.families import Family
+from lowerprev.families.base import LARGEST_SCORE, LOG_ZERO
+from lowerprev.families.independent import margins
 from lowerprev.weights.likelihood import Likelihood
 
 # Narrower steps of a discrete distribution function are treated as a point.
@@ -110,7 +111,7 @@ class External(Component):
 
 
 @dataclass(frozen=True)
-class Uniform(Component):
+class Box(Component):
     """Uniform on a box; on its whole numbers in the coordinates that are `discrete`."""
 
     low: tuple[float, ...]
@@ -167,17 +168,6 @@ def _translated(state: Array, source: Family, target: Family) -> Array:
         for parts in ([leaf.family for leaf in margins(f)] for f in (source, target))
     ]
     return state if kinds[0] == kinds[1] else target.encode(source.decode(state))
-
-
-def margins(family: Family) -> list[Leaf]:
-    """The family's inputs, without any copula that joins them."""
-    if not isinstance(family, Independent):
-        return [Leaf(family, slice(0, family.width), np.arange(family.space.size))]
-    return [
-        Leaf(inner, slice(at.start + rows.start, at.start + rows.stop), outer[coordinates])
-        for part, at, outer in family.parts
-        for inner, rows, coordinates in margins(part)
-    ]
 
 
 def _log_mass(low: Array, high: Array) -> Array:

@@ -8,9 +8,11 @@ from scipy.special import ndtr
 
 from lowerprev.arrays import Array
 from lowerprev.errors import InputError
-from lowerprev.families import Family
+from lowerprev.families import Family, FreePBox
 from lowerprev.families.base import LOG_ZERO, to_score
-from lowerprev.sampling.components import Component, Member, Uniform, margins
+from lowerprev.families.independent import margins, names_of
+from lowerprev.families.unknown import Unknown
+from lowerprev.sampling.components import Box, Component, Member
 from lowerprev.sampling.cover import Probes
 from lowerprev.sampling.mixture import Shares, combined
 from lowerprev.weights import log_sum
@@ -59,7 +61,7 @@ def _spanning(margin: Family) -> list[Component]:
     members = margin.checked_members()
     low, high = (end[:, 0] for end in margin.ends(members))
     if np.isfinite([low, high]).all():
-        return [Uniform((low.min(),), (high.max(),), (margin.discrete,))]
+        return [Box((low.min(),), (high.max(),), (margin.discrete,))]
     extremes = np.lexsort((-high, low))[0], np.lexsort((low, -high))[0]
     return [Member.at(members[j]) for j in dict.fromkeys(extremes)]
 
@@ -116,3 +118,18 @@ def _log_ratios(family: Family, components: Collection[Component]) -> tuple[Arra
     if not family.sampleable:
         return members, np.zeros((len(members), 1))
     return members, Probes(family, members).log_ratios(list(components)).max(axis=0)
+
+
+def require_density(family: Family, user: str, *, at_points: bool = False) -> None:
+    """Refuse inputs that `user` cannot weight. Free p-boxes have weights, but not `at_points`."""
+    if names := names_of(family, Unknown):
+        raise InputError(
+            f"{user} weights its points by their density, and {names[0]} is one fixed, unknown "
+            "value, which has none. Use lower_prevision or upper_prevision with method='auto', "
+            "'transform' or 'two_level'."
+        )
+    if at_points and (names := names_of(family, FreePBox)):
+        raise InputError(
+            f"{user} needs the density at a point, and {names[0]} is a FreePBox, which has none. "
+            "Use lower_prevision or upper_prevision with method='auto'."
+        )

@@ -105,6 +105,15 @@ class Space:
         parts = [block.project(t[..., part]) for block, part in self.blocks]
         return self._shrink(np.concatenate([t[..., :0], *parts], axis=-1))
 
+    def nudged(self, t: Array, step: float) -> tuple[Array, Array, Array]:
+        """For differences: the members (..., k) moved down and up each coordinate, (..., k, k).
+
+        They stay within the set's box. The third array, (..., k), holds the distances between them.
+        """
+        steps = np.diag(step * self.scale)
+        below, above = (np.clip(t[..., None, :] + s, self.low, self.high) for s in (-steps, steps))
+        return below, above, np.maximum((above - below).sum(axis=-1), np.finfo(float).tiny)
+
     def shrunk(self, anchor: Array, ratio: float) -> "Space":
         """The set drawn towards its member `anchor`, to `ratio` of its size. Points are held."""
         region = copy.copy(self)

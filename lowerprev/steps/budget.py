@@ -1,17 +1,22 @@
 """Dividing a budget of evaluations among the preparation, n and N."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 from lowerprev.errors import InputError
 from lowerprev.methods import Method
 from lowerprev.problem import Problem
 from lowerprev.sampling.memory import require_memory
+from lowerprev.steps.directions import cost_of_checks
 from lowerprev.validation import whole_number
 
 # Large samples find the optimum and suit Sobol points; ten replications give a sound variance.
 _FEWEST_REPLICATIONS = 10
 _SMALLEST_N = 4
 _LARGEST_N = 2**17
+# Smaller samples than this give no useful interval.
+_SMALLEST_DEFAULT_N = 64
 
 
 def sizes(
@@ -29,29 +34,51 @@ def sizes(
     and N uses the rest. A method that does not suit the problem is refused, and so is a sample
     that cannot fit in `memory` bytes, by default this machine's.
     """
-    n = None if n is None else whole_number("n", n, 2)
-    N = None if N is None else whole_number("N", N, 2)
-    if budget is None:
-        n, N = n or method.default_sizes[0], N or method.default_sizes[1]
-    else:
-        budget = whole_number("budget", budget, 1)
-        least = N or (2 if n else _FEWEST_REPLICATIONS)
-        n = n or _largest(lambda size: cost(problem, method, size, least) <= budget, N is None)
-        if (needed := cost(problem, method, n, least)) > budget:
-            raise InputError(
-                f"{method.name} needs up to {needed:,} evaluations for n={n} and N={least}, above "
-                f"the budget of {budget:,}. Raise the budget, or give a smaller n or N."
-            )
-        N = N or (budget - cost(problem, method, n, 0)) // method.costs(problem, n)[1]
+    n, N = fitted(partial(cost, problem, method), method, n, N, budget, problem)
     require_memory(problem.family, n, memory)
     method.check(problem, n)
     return n, N
 
 
+def fitted(
+    costs: Callable[[int, int], int],
+    method: Method,
+    n: int | None,
+    N: int | None,
+    budget: int | None,
+    problem: Problem,
+) -> tuple[int, int]:
+    """The n and N that were not given, for work that `costs` so much at given sizes."""
+    n = None if n is None else whole_number("n", n, 2)
+    N = None if N is None else whole_number("N", N, 2)
+    if n is None and N is None and budget is None and (usual := method.default_budget(problem)):
+        # A default must not be refused, however many runs a draw takes.
+        budget = max(usual, costs(_SMALLEST_DEFAULT_N, _FEWEST_REPLICATIONS))
+    if budget is None:
+        return n or method.default_sizes[0], N or method.default_sizes[1]
+    budget = whole_number("budget", budget, 1)
+    least = N or (2 if n else _FEWEST_REPLICATIONS)
+    n = n or _largest(lambda size: costs(size, least) <= budget, N is None)
+    if (needed := costs(n, least)) > budget:
+        boxes = (
+            f" The search of each draw's box takes {problem.runs} runs, and one if every FreePBox "
+            "has a direction."
+        )
+        raise InputError(
+            f"{method.name} needs up to {needed:,} evaluations for n={n} and N={least}, above the "
+            f"budget of {budget:,}. Raise the budget, or give a smaller n or N."
+            + boxes
+            * (problem.runs > 1)
+        )
+    return n, N or (budget - costs(n, 0)) // (costs(n, 1) - costs(n, 0))
+
+
 def cost(problem: Problem, method: Method, n: int, N: int) -> int:
     """The most evaluations that one interval can take."""
     preparation, replication = method.costs(problem, n)
-    return preparation + n * bool(problem.controls) + N * replication
+    preparation *= replace(problem, sketch=method.sketches).runs if problem.free else 1
+    extras = n * bool(problem.controls) + cost_of_checks(problem, n)
+    return preparation + extras + N * replication * problem.runs
 
 
 def _largest(affordable: Callable[[int], bool], capped: bool) -> int:

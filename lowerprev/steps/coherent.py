@@ -11,10 +11,10 @@ from lowerprev.estimators.pairing import pair
 from lowerprev.estimators.reweighted import Reweighted
 from lowerprev.families import Family
 from lowerprev.methods import SelfNormalised
-from lowerprev.problem import Problem
-from lowerprev.problem.gambles import Gamble
+from lowerprev.problem import Gamble, Problem
 from lowerprev.results.estimate import Estimate, summarise
 from lowerprev.results.records import Replications
+from lowerprev.sampling import require_density
 from lowerprev.sampling.noise import Seed, Streams, as_seed
 from lowerprev.steps.budget import sizes
 from lowerprev.steps.run import blocks, prepare
@@ -34,6 +34,7 @@ def solve_together(
         raise InputError("gambles must be a list of at least one function.")
     problems = [Problem(g, family, bound) for g in gambles for bound in ("lower", "upper")]
     family = problems[0].family
+    require_density(family, "previsions", at_points=True)
     if method is None:
         method = SelfNormalised(member_share=float(family.normalised), sampling="sobol")
     elif isinstance(method, str) and method == SelfNormalised.name:

@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from lowerprev.methods import Method
+from lowerprev.methods.base import Replicator
 from lowerprev.problem import Problem
 from lowerprev.problem.controls import fit_coefficients
 from lowerprev.results.records import Preparation, Replications
 from lowerprev.sampling.memory import require_memory
 from lowerprev.sampling.noise import Streams, child
+from lowerprev.steps.directions import cost_of_checks, doubted_directions, require_directions
 
 # A block of samples this large amortises Python's overhead and still fits the processor's cache.
 _POINTS_PER_BLOCK = 2**16
@@ -20,12 +22,18 @@ def prepare(problem: Problem, method: Method, n: int, seed: np.random.SeedSequen
     """Run the method's iteration or pilot for samples of `n` points, on a stream of its own."""
     require_memory(problem.family, n)
     rng = np.random.default_rng(child(seed, 0))
+    require_directions(problem, n, rng)
     coefficients = fit_coefficients(problem, n, rng) if problem.controls else []
-    preparation = method.prepare(replace(problem, coefficients=coefficients), n, rng)
+    prepared = replace(problem, coefficients=coefficients, sketch=method.sketches)
+    preparation = method.prepare(prepared, n, rng)
+    warnings = (*preparation.warnings, *doubted_directions(problem, method, preparation, rng))
+    points = preparation.evaluations + n * bool(coefficients)
     return replace(
         preparation,
-        rule=replace(preparation.rule, warned=float(bool(preparation.warnings))),
-        evaluations=preparation.evaluations + n * bool(coefficients),
+        rule=replace(preparation.rule, warned=float(bool(warnings))),
+        evaluations=points * prepared.runs + cost_of_checks(problem, n),
+        warnings=warnings,
+        assumptions=(*preparation.assumptions, *problem.free.assumptions(problem.gamble)),
         state=preparation.state | {"coefficients": coefficients},
     )
 
@@ -42,11 +50,20 @@ def replicate(
 
     Replication i is the same to the last bit however the range is split.
     """
+    run = replicator(problem, method, preparation)
+    return Replications.joined([*map(run, blocks(seed, int(preparation.rule.n), start, stop))])
+
+
+def replicator(problem: Problem, method: Method, preparation: Preparation) -> Replicator:
+    """The method's replicator, with the fitted controls, counting runs in place of boxes."""
     problem = replace(problem, coefficients=preparation.state["coefficients"])
-    replicator = method.replicator(problem, preparation)
-    return Replications.joined(
-        [replicator(streams) for streams in blocks(seed, int(preparation.rule.n), start, stop)]
-    )
+    own = method.replicator(problem, preparation)
+
+    def run(streams: Streams) -> Replications:
+        result = own(streams)
+        return replace(result, evaluations=result.evaluations * problem.runs)
+
+    return run
 
 
 def blocks(seed: np.random.SeedSequence, n: int, start: int, stop: int) -> Iterator[Streams]:

@@ -2,16 +2,17 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from lowerprev.errors import InputError
 from lowerprev.methods import Method, as_method
 from lowerprev.problem import Problem
-from lowerprev.results.estimate import Estimate, summarise
+from lowerprev.results.estimate import Estimate
 from lowerprev.sampling.noise import Seed, as_seed, child
-from lowerprev.steps.budget import cost, sizes
-from lowerprev.steps.run import prepare, replicate
+from lowerprev.steps.both import cost_of_all, run_all
+from lowerprev.steps.budget import fitted, sizes
 from lowerprev.validation import number_in, whole_number
 
 _DEFAULT_CAP = 10**7
@@ -23,7 +24,7 @@ _MOST_GROWTH = 16
 
 
 def solve(
-    problem: Problem,
+    problems: list[Problem],
     method: str | Method,
     n: int | None,
     N: int | None,
@@ -31,60 +32,68 @@ def solve(
     width: float | None,
     confidence: float,
     rng: Seed,
-) -> Estimate:
-    """Validate everything, then estimate."""
+) -> list[Estimate]:
+    """Validate everything, then estimate one bound of a gamble, or both."""
     method, seed = as_method(method), as_seed(rng)
     confidence = number_in("confidence", confidence, 0, 1)
     if width is None:
-        return _run(problem, method, *sizes(problem, method, n, N, budget), confidence, seed)
+        return run_all(problems, method, *_sizes(problems, method, n, N, budget), confidence, seed)
     if n is not None or N is not None:
         raise InputError("width chooses n and N itself. Give width, or n and N, but not both.")
     budget = _DEFAULT_CAP if budget is None else whole_number("budget", budget, 1)
-    return _narrow(problem, method, number_in("width", width, 0), budget, confidence, seed)
+    return _narrow(problems, method, number_in("width", width, 0), budget, confidence, seed)
 
 
-def _run(
-    problem: Problem, method: Method, n: int, N: int, level: float, seed: np.random.SeedSequence
-) -> Estimate:
-    preparation = prepare(problem, method, n, seed)
-    replications = replicate(problem, method, preparation, seed, 0, N)
-    return summarise(problem, method.name, preparation, replications, level)
+def _sizes(
+    problems: list[Problem], method: Method, n: int | None, N: int | None, budget: int | None
+) -> tuple[int, int]:
+    if n is None and N is None and budget is None:
+        # Without a budget each bound gets the sizes that it would get alone.
+        return min(sizes(problem, method) for problem in problems)
+    costs = partial(cost_of_all, problems, method)
+    return sizes(problems[0], method, *fitted(costs, method, n, N, budget, problems[0]))
 
 
 def _narrow(
-    problem: Problem,
+    problems: list[Problem],
     method: Method,
     width: float,
     budget: int,
     confidence: float,
     seed: np.random.SeedSequence,
-) -> Estimate:
+) -> list[Estimate]:
     """Trial runs choose the size of a fresh final run.
 
     Stopping at the first narrow interval would favour those whose variance is too small by chance.
     So whether a run is final is settled before it starts.
     """
-    allowance = float(cost(problem, method, _FIRST_N, _TRIAL_REPLICATIONS))
+    allowance = float(cost_of_all(problems, method, _FIRST_N, _TRIAL_REPLICATIONS))
     spent, final, history = 0, False, list[tuple[int, float]]()
     while True:
         # A run that leaves too little for a larger one takes all that is left.
         last = spent + 3 * allowance > budget
-        n, N = sizes(problem, method, budget=budget - spent if last else int(allowance))
-        result = _run(problem, method, n, N, confidence, child(seed, 2 + len(history)))
-        spent += result.evaluations
-        reached = abs(result.high - result.low)
+        n, N = _sizes(problems, method, None, None, budget - spent if last else int(allowance))
+        results = run_all(problems, method, n, N, confidence, child(seed, 2 + len(history)))
+        spent += results[0].evaluations
+        reached = max(abs(result.high - result.low) for result in results)
         if last or (final and reached <= width):
             break
-        history.append((cost(problem, method, n, N), reached))
+        history.append((cost_of_all(problems, method, n, N), reached))
         growth = _growth(history, _AIM * width)
         final = growth <= _MOST_GROWTH
         allowance = history[-1][0] * min(max(growth, 1), _MOST_GROWTH)
-    shortfall = (
+    return [
+        replace(r, evaluations=spent, warnings=r.warnings + _shortfall(r, width, budget))
+        for r in results
+    ]
+
+
+def _shortfall(result: Estimate, width: float, budget: int) -> tuple[str, ...]:
+    if not (reached := abs(result.high - result.low)) > width:
+        return ()
+    return (
         f"The interval is {reached:.3g} wide, above the {width:g} asked for, and the budget of "
         f"{budget:,} evaluations is spent. The interval holds; raise the budget to narrow it.",
-    )
-    return replace(
-        result, evaluations=spent, warnings=result.warnings + (shortfall if reached > width else ())
     )
 
 

@@ -12,8 +12,7 @@ from lowerprev.families import Family
 from lowerprev.methods import Iterated, Method, TwoLevel, as_method
 from lowerprev.methods.reweighting import Reweighting
 from lowerprev.methods.simulating import Simulating
-from lowerprev.problem import Problem
-from lowerprev.problem.gambles import Gamble
+from lowerprev.problem import Gamble, Problem
 from lowerprev.sampling.noise import Seed, as_seed, child, draw_noise
 from lowerprev.steps.run import blocks
 from lowerprev.validation import whole_number

@@ -1,4 +1,4 @@
-"""The stored iterations, and where they end."""
+"""The stored preparations: what they assume, and where their iterations end."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -61,12 +61,21 @@ def endings(cube: xr.Dataset, family: str) -> list[Ending]:
     return found
 
 
-def preparations(cube: xr.Dataset, family: str, method: str, n: int) -> list[steps.Preparation]:
+def assumptions(cube: xr.Dataset, family: str) -> list[str]:
+    """What a family's intervals take on trust. One preparation speaks for each method."""
+    sizes = {method: n for own, method, n in requested(cube) if own == family}
+    plans = (plan for cell in sizes.items() for plan in preparations(cube, family, *cell, most=1))
+    return list(dict.fromkeys(text for plan in plans for text in plan.assumptions))
+
+
+def preparations(
+    cube: xr.Dataset, family: str, method: str, n: int, most: int = _MOST_REPEATS
+) -> list[steps.Preparation]:
     """The finished preparations among a cell's first repeats."""
     cell = cube[["preparation", "preparation_status"]].sel(
         {"family": family, "method": method, "n": n}
     )
-    stored = cell.isel(repeat=slice(_MOST_REPEATS)).compute(scheduler="synchronous")
+    stored = cell.isel(repeat=slice(most)).compute(scheduler="synchronous")
     texts = stored["preparation"].values[stored["preparation_status"].values == DONE]
     return [steps.Preparation.from_json(text) for text in texts]
 

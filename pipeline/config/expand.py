@@ -15,6 +15,7 @@ from pipeline.values.spelling import plain
 from pipeline.values.text import spelt
 from pipeline.values.tree import Tree, UnknownKey, about, assigned, canonical, resolved
 
+_BOUND = "family.bound"
 _INSTEAD = {
     "seed": " For independent intervals use repeats.",
     "confidence": " Write decimals with a point; `lowerprev summary --confidence` takes any level.",
@@ -125,7 +126,11 @@ def _variants(
             if group == "family" and "family.reference" not in given:
                 tree = {group: family.revised(base, tree[group])}
             variant = Variant(name, resolved(context | tree, group), given, swept)
-            variants[variant.label()] = variant
+            both = [
+                Variant(name, own, given | {_BOUND: bound}, tuple(dict.fromkeys([*swept, _BOUND])))
+                for bound, own in family.each_bound(variant.node).items()
+            ]
+            variants |= {own.label(): own for own in both or [variant]}
             applied |= given.keys()
     for key in unknown.keys() - applied:
         raise unknown[key]

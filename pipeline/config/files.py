@@ -81,7 +81,7 @@ def _anchored(tree: Any, folder: Path, key: str = "") -> Any:
     if isinstance(tree, dict):
         return {name: _anchored(value, folder, name) for name, value in tree.items()}
     if isinstance(tree, list):
-        return [_anchored(value, folder, key if key == "files" else "") for value in tree]
+        return [_anchored(value, folder, key) for value in tree]
     if key == "files" and isinstance(tree, str) and tree.strip():
         pattern = os.path.join(glob.escape(str(folder)), tree.replace("[", "[[]"))
         return str(folder / tree) if glob.glob(pattern) else tree

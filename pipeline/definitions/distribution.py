@@ -12,8 +12,10 @@ from lowerprev import ParameterSet
 from lowerprev.validation import one_of, whole_number
 from pipeline.project.code import Code
 from pipeline.project.scope import resolve
+from pipeline.values.tree import Tree
 
 _SET_EXAMPLE = "{interval: [0, 1]}"
+_MOMENTS = {"mean", "std", "cov"}
 
 
 def _exported(base: type) -> dict[str, type]:
@@ -40,45 +42,92 @@ def _family(spec: Any, code: Code, shared: dict[str, ParameterSet], place: str) 
             f"{place} needs a type and its parameters, such as "
             f"{{type: normal, mu: {_SET_EXAMPLE}, sigma: 1}}."
         )
-    make = _maker(spec["type"], code, place)
+    spec, freed = _without_free(spec, place)
+    make = _maker(spec, code, place)
     positional = []
     named: dict[str, Any] = {}
     for key, value in spec.items():
         at = f"{place}.{key}"
         if key == "inputs" and isinstance(value, dict):
-            named |= {name: _family(v, code, shared, f"{at}.{name}") for name, v in value.items()}
+            named |= {name: _input(v, code, shared, f"{at}.{name}") for name, v in value.items()}
         elif key == "inputs" and isinstance(value, list):
-            positional = [_family(v, code, shared, f"{at}.{i}") for i, v in enumerate(value)]
+            positional = [_input(v, code, shared, f"{at}.{i}") for i, v in enumerate(value)]
         elif key != "type":
             named[key] = _parameter(value, shared, at)
     family = _call(make, positional, named, place)
     if not isinstance(family, lp.Family):
-        raise lp.InputError(f"{place}: {spec['type']} must give a lowerprev.Family.")
-    return family
+        if not hasattr(family, "logpdf") and not hasattr(family, "logpmf"):
+            raise lp.InputError(f"{place}: {spec['type']} must give a lowerprev.Family.")
+        family = _call(lp.from_scipy, [family], {}, place)
+    made: lp.Family = family if freed is None else _call(lp.FreePBox, [family], freed, place)
+    return made
 
 
-def _maker(name: str, code: Code, place: str) -> Callable[..., Any]:
-    families = _exported(lp.Family)
+def _without_free(spec: Tree, place: str) -> tuple[Tree, Tree | None]:
+    """The distribution's own keys, and the options of its free p-box if it is one."""
+    # A user's own family may have numeric parameters of these names.
+    if not isinstance(spec.get("free"), bool):
+        if spec["type"] == "free_pbox" or any(
+            isinstance(spec.get(k), str) for k in ("free", "direction")
+        ):
+            raise lp.InputError(
+                f"{place}: a free p-box is a distribution with `free: true` beside its parameters, "
+                "and optionally `direction: increasing` or `decreasing`."
+            )
+        return spec, None
+    options = {key: value for key, value in spec.items() if key in ("direction", "effort")}
+    own = {key: value for key, value in spec.items() if key not in ("free", *options)}
+    return own, options if spec["free"] else None
+
+
+def _input(spec: Any, code: Code, shared: dict[str, ParameterSet], place: str) -> Any:
+    """A distribution, a constant, or a set that holds one unknown value."""
+    if isinstance(spec, list):
+        raise lp.InputError(
+            f"{place} is a list. Write {{interval: [low, high]}} for a value in a range, or "
+            "{points: [...]} for one of the listed values."
+        )
+    sets = {"set", *_exported(ParameterSet)}
+    if isinstance(spec, dict) and (
+        "type" in spec or not any(difflib.get_close_matches(str(k).lower(), sets) for k in spec)
+    ):
+        return _family(spec, code, shared, place)
+    return _parameter(spec, shared, place)
+
+
+def _maker(spec: Tree, code: Code, place: str) -> Callable[..., Any]:
+    name, families = spec["type"], _exported(lp.Family)
+    # Their keys tell these from the library's classes of the same names.
+    if name == "normal" and spec.keys() & _MOMENTS:
+        name = "scipy.stats.norm"
+    if name == "uniform" and (spec.keys() & _MOMENTS or not spec.keys() & {"low", "high"}):
+        name = "scipy.stats.uniform"
     found: Any = resolve(code, name) if ":" in name else families.get(name)
-    if inspect.isclass(found) or inspect.isfunction(found):
+    if (inspect.isclass(found) and not hasattr(found, "icdf")) or inspect.isfunction(found):
         return found
     from scipy import stats
 
+    if name.removeprefix("scipy.stats.") == "multivariate_normal":
+        return lambda mean, cov: stats.multivariate_normal(mean, cov, allow_singular=True)
     if found is None:
         kinds = stats.rv_continuous | stats.rv_discrete
         known = {key: value for key, value in vars(stats).items() if isinstance(value, kinds)}
         found = known.get(name.removeprefix("scipy.stats."))
         if found is None:
+            del families["free_pbox"]
             near = difflib.get_close_matches(name.lower(), [*families, *known], n=1)
             raise lp.InputError(
                 f"{place}: unknown type {name!r}.{f' Did you mean {near[0]!r}?' if near else ''} "
                 f"Give one of {', '.join(families)}, a distribution of scipy.stats, or "
                 "file.py:Class."
             )
-    return partial(lp.from_scipy, found)
+    shapes = {*(getattr(found, "shapes", None) or "").replace(",", " ").split()}
+    return partial(lp.from_moments if spec.keys() & _MOMENTS - shapes else lp.from_scipy, found)
 
 
 def _parameter(value: Any, shared: dict[str, ParameterSet], place: str) -> Any:
+    if isinstance(value, list):
+        return [_parameter(item, shared, place) for item in value]
     if not isinstance(value, dict):
         return _numbers(value, place)
     if "set" not in value:

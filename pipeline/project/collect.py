@@ -14,7 +14,7 @@ from pipeline.project.digests import digest
 from pipeline.project.imports import OURS, RESERVED, imported, locate, refuse_clash
 
 # The keys whose values may name code.
-CODE_KEYS = ("gamble", "type")
+CODE_KEYS = ("gamble", "any", "all", "type")
 
 
 class Collector:
@@ -38,7 +38,7 @@ class Collector:
         if isinstance(tree, dict):
             return {name: self.portable(value, name) for name, value in tree.items()}
         if isinstance(tree, list):
-            return [self.portable(value) for value in tree]
+            return [self.portable(value, key) for value in tree]
         if key in CODE_KEYS and isinstance(tree, str) and ":" in tree:
             return self.add(tree)
         return tree

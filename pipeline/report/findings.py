@@ -31,9 +31,16 @@ class Finding(NamedTuple):
 
 
 def findings(
-    cells: Sequence[Row], ends: Sequence[Ending], confidence: float, changes: Sequence[str] = ()
+    cells: Sequence[Row],
+    ends: Sequence[Ending],
+    confidence: float,
+    changes: Sequence[str] = (),
+    assumed: Sequence[tuple[str, str]] = (),
 ) -> list[Finding]:
-    """The findings in a summary's rows, the endings of its iterations, and its changes."""
+    """The findings in a summary's rows, the endings of its iterations, and its changes.
+
+    `assumed` holds what the intervals of a family, by its label, take on trust.
+    """
     finished = [row for row in cells if not math.isnan(row["low"])]
     found = [
         *(Finding("caution", text) for text in changes),
@@ -44,6 +51,8 @@ def findings(
         *_trends(finished),
         *_troubles(finished, confidence),
         *_narrowest(finished),
+        *[Finding("note", "These intervals rest on assumptions about the model.", assumed)]
+        * bool(assumed),
         *_unknown(finished),
     ]
     return sorted(found, key=lambda f: ("fault", "caution", "good", "note").index(f.grade))

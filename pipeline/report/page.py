@@ -12,7 +12,7 @@ import xarray as xr
 import yaml
 
 from pipeline.analysis.cells import Row, all_changes, rows
-from pipeline.analysis.iterations import Ending, endings
+from pipeline.analysis.iterations import Ending, assumptions, endings
 from pipeline.analysis.measures import UNDERCOVERS
 from pipeline.report import pictures, tables
 from pipeline.report.findings import findings
@@ -35,6 +35,7 @@ def render(cube: xr.Dataset, summary: xr.Dataset, title: str) -> str:
             _family(cube, summary, own, ends[name], plotted=rank < _MOST_PLOTTED_FAMILIES)
             for rank, (name, own) in enumerate(groups.items())
         ]
+        assumed = [(name, text) for name in groups for text in assumptions(cube, name)]
     changes = all_changes(summary, cells)
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
@@ -44,7 +45,7 @@ def render(cube: xr.Dataset, summary: xr.Dataset, title: str) -> str:
     return environment.from_string(source).render(
         title=title,
         extent=_extent(cells, confidence),
-        findings=findings(cells, [*itertools.chain(*ends.values())], confidence, changes),
+        findings=findings(cells, [*itertools.chain(*ends.values())], confidence, changes, assumed),
         anchors={name: f"family-{rank}" for rank, name in enumerate(groups)},
         overview=_overview(groups),
         overall=list(pictures.overall(summary, cells)),

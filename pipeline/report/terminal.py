@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import xarray as xr
 
 from pipeline.analysis.cells import Row, all_changes, rows
-from pipeline.analysis.iterations import endings, iterating
+from pipeline.analysis.iterations import assumptions, endings, iterating
 from pipeline.report import tables
 from pipeline.report.iterations import ending_table, iteration_tables
 from pipeline.report.text import Table, level
@@ -58,6 +58,7 @@ def _family(cells: list[Row], cube: xr.Dataset, confidence: str) -> Iterator[lis
     table, notes = tables.intervals(cells)
     means = ", averaged over the repeats" if any(row["repeats"] > 1 for row in cells) else ""
     title = f"{printable(family)}: {tables.headline(cells[0])}; {confidence} intervals{means}"
+    notes = [*notes, *(f"Assumes: {text}" for text in assumptions(cube, family))]
     yield [title, *table.lines(), *(line for note in notes for line in _wrapped(note, "    "))]
     sections: list[tuple[str, Table]] = [
         ("Intervals over the repeats (± one standard error)", tables.performance(cells))

@@ -10,7 +10,7 @@ from pipeline.values.tree import canonical
 from pipeline.values.yaml_text import as_number
 
 _TRUTH = {"true": True, "false": False}
-_CHOICES = ("type", "name", "bound", "statistic", "sampling", "pairing")
+_CHOICES = ("type", "name", "bound", "statistic", "sampling", "pairing", "direction")
 
 
 def plain(value: Any, key: str = "") -> Any:

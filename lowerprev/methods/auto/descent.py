@@ -4,7 +4,7 @@ Each step reweights within the region that the sample can speak for (Troffaes, Â
 direction. Points along that direction are then compared on common random numbers.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,11 +13,11 @@ from lowerprev.arrays import Array
 from lowerprev.estimators.reweighted import Reweighted
 from lowerprev.estimators.simulated import simulate
 from lowerprev.families import Family
-from lowerprev.problem import Problem
-from lowerprev.problem.gambles import Event
+from lowerprev.problem import Event, Observation, Problem
 from lowerprev.sampling import Member, Mixture
 from lowerprev.sampling.noise import draw_noise
 from lowerprev.search import Search
+from lowerprev.search.boxes import LARGEST
 
 # Half the budget screens members. The rest pays for these steps, so more would each be noisier.
 _STEPS = 3
@@ -41,8 +41,6 @@ _PROBES = 256
 _SHRINK, _SMALLEST_RATIO = 2**-0.5, 1e-9
 # Few points resolve only a level, or the chance of an event, between these ends.
 _LEVELS, _CHANCES = (0.1, 0.9), (0.2, 0.8)
-# Stands in for an infinite margin, and leaves room for sums and squares.
-_LARGEST_MARGIN = 1e100
 
 
 def descend_to_region(
@@ -116,11 +114,20 @@ def _guide(problem: Problem, z: Array) -> Problem:
         return replace(problem, level=float(np.clip(problem.level, *_LEVELS)))
     if not isinstance(problem.gamble, Event) or _CHANCES[0] < seen.values.mean() < _CHANCES[1]:
         return problem
-    event, side = problem.gamble, 1 if seen.values.mean() < 0.5 else -1
-
-    def nearness(x: Array) -> Array:
-        margins: Array = event.margins(x[None])[0]
-        return -side * np.clip(margins, -_LARGEST_MARGIN, _LARGEST_MARGIN)
-
+    side = 1 if seen.values.mean() < 0.5 else -1
     bound = "lower" if problem.sign * side > 0 else "upper"
-    return Problem(nearness, problem.family, bound, "superquantile", _LEVELS[1])
+    fields = problem.gamble, problem.family, bound, "superquantile", _LEVELS[1]
+    return _Nearness(*fields, event=problem, side=side)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Nearness(Problem):
+    """How near the points come to the rare `side` of the limit state of an `event`."""
+
+    event: Problem
+    side: int
+
+    def observe(self, state: Array) -> Observation:
+        margins = self.event.observe(state).margins
+        assert margins is not None
+        return Observation(-self.side * np.clip(margins, -LARGEST, LARGEST), False, None)

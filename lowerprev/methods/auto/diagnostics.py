@@ -8,9 +8,10 @@ import numpy as np
 from lowerprev.arrays import Array
 from lowerprev.errors import GambleError
 from lowerprev.families import Family
+from lowerprev.families.independent import margins
 from lowerprev.problem import Problem
 from lowerprev.sampling import Component, Member
-from lowerprev.sampling.components import margins
+from lowerprev.sets.space import Space
 
 # A tilt to this normal score puts a telling share of its points where 1 − u has no digits left.
 _ROUNDED_SCORE = 6.8
@@ -64,3 +65,21 @@ def tails_explained(tilted: Callable[[], bool]) -> Iterator[None]:
             f"{error} auto was drawing points far in the tails to look for a rare event; "
             "Auto(tilt=False) turns that off."
         ) from error
+
+
+def short_survey(settings: Space) -> str:
+    """The warning that the budget did not reach every setting that it should have."""
+    return (
+        f"The budget is too small to compare enough values of {', '.join(settings.labels)}: the "
+        "interval may miss a better one. Raise the budget, or fix the inputs that matter least."
+    )
+
+
+def survey_assumptions(settings: Space) -> tuple[str, ...]:
+    """What a search over interval inputs takes on trust. A list that was tried whole needs none."""
+    if settings.enumerable:
+        return ()
+    return (
+        f"The bound has no narrow peak, dip or ridge between the values of "
+        f"{', '.join(settings.labels)} that the search compared.",
+    )

@@ -46,9 +46,10 @@ class Pilot:
         self._problem, self._search = problem, search
         self._defensive, self._moment, self._n, self._tilt = defensive, moment, n, tilt
 
-    def run(self, size: int, rng: np.random.Generator) -> SamplingPlan:
-        """Spend exactly `size` evaluations."""
-        pooled, shares, count = PilotSample(self._problem), self._defensive, size // _FIRST_STAGE
+    def run(self, size: int, rng: np.random.Generator, start: Shares | None) -> SamplingPlan:
+        """Spend exactly `size` evaluations, the first on the proposal `start` if there is one."""
+        pooled, count = PilotSample(self._problem), size // _FIRST_STAGE
+        shares = start or self._defensive
         planner = Planner(self._problem, pooled, self._defensive, self._n, self._tilt)
         while count:
             pooled.add(shares, count, rng)
@@ -62,7 +63,8 @@ class Pilot:
             )
             self.stages.append(stage)
             exploring = stage.rare and self._tilt and stage.hits < _ENOUGH_HITS
-            count, left = size // _SMALL_STAGE if exploring else pooled.size, size - pooled.size
+            seeking = exploring or (stage.rare and self._tilt and planner.seeks_a_mode(stage))
+            count, left = size // _SMALL_STAGE if seeking else pooled.size, size - pooled.size
             count = count if left >= count + size // _SMALL_STAGE else left
             shares = planner.shares(stage, len(self.stages), exploring)
             self.tilted |= stage.rare and self._tilt

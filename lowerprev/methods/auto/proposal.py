@@ -10,6 +10,7 @@ from lowerprev.methods.auto.stage import Stage
 from lowerprev.methods.auto.tilts import fit_tilts
 from lowerprev.problem import Problem
 from lowerprev.sampling import Member, Shares, combined
+from lowerprev.weights import log_sum, normalised
 
 # The shares of one to four members in focus. Powers of a half suit Sobol points.
 _FOCUS_SHARES = ((1,), (2, 1), (1, 1, 1), (2, 2, 1, 1))
@@ -29,6 +30,18 @@ _IN_FOCUS, _ON_COVER = 6, 2
 _LOG_SMALLEST = -600.0
 # Ratios of densities are kept to what single precision can sum.
 _LOG_RATIOS = -5, 30
+# A mode that is unlikely at one member may decide at another, so this share is spread evenly.
+_EVEN_SHARE = 1 / 4
+# The log of the ratio to the likeliest mode below which another is no longer sought.
+_NEGLIGIBLE = -14.0
+
+
+class Target(NamedTuple):
+    """The pilot's points weighted towards one failure mode, or until it is `reached`, near it."""
+
+    logs: Array
+    log_mass: float
+    reached: bool
 
 
 class Focus(NamedTuple):
@@ -104,23 +117,43 @@ class Planner:
         plain: Shares = {Member.at(t): 1}
         if not (stage.rare and self._tilt):
             return Focus(plain, plain, plain, 1.0)
-        pooled = self._pooled
-        relevance = np.abs(stage.values - stage.centre)
-        logs = pooled.log_weights.at(t[None])[0, 0]
-        if stage.closeness is not None:
-            # Until enough points fail, those that come nearest stand in for them.
-            elite = max(int(_ELITE_SHARE * pooled.size), _FEWEST_ELITE)
-            level = np.partition(stage.closeness, elite)[elite]
-            if (relevance > 0).sum() < elite and level < stage.closeness.max():
-                relevance = (stage.closeness <= level).astype(float)
-        with np.errstate(divide="ignore"):
-            target = np.where(logs > _LOG_SMALLEST, logs + np.log(relevance), -np.inf)
-        if not np.isfinite(target).any():
+        targets = self._targets(stage, t)
+        if not targets:
             wide: Shares = {Member.at(t, spread=width): 1}
             return Focus(plain, wide, wide, width)
-        tilts, spread = fit_tilts(self._problem.family, t, pooled.state, target)
-        spread = max(round(spread), _NARROWEST_COPY)
+        family, state = self._problem.family, self._pooled.state
+        fits = [fit_tilts(family, t, state, target.logs) for target in targets]
+        shares = _shares_of_modes(targets)
+        tilts = combined(*zip(shares, (own for own, _ in fits), strict=True))
+        spread = max(round(sum(shares * [own for _, own in fits])), _NARROWEST_COPY)
+        tilts = fits[0][0] if len(fits) == 1 else tilts
         return Focus(plain, tilts, {Member.at(t, spread=spread): 1}, spread)
+
+    def seeks_a_mode(self, stage: Stage) -> bool:
+        """Whether a system has a failure mode that is not yet reached, and may matter."""
+        return stage.modes is not None and not all(
+            t.reached for t in self._targets(stage, stage.tau)
+        )
+
+    def _targets(self, stage: Stage, t: Array) -> list[Target]:
+        """Where the member's rare values lie, for each failure mode by itself."""
+        logs = self._pooled.log_weights.at(t[None])[0, 0]
+        elite = max(int(_ELITE_SHARE * self._pooled.size), _FEWEST_ELITE)
+        targets = []
+        for closeness in [stage.closeness] if stage.modes is None else stage.modes:
+            relevance, reached = np.abs(stage.values - stage.centre), True
+            if closeness is not None:
+                relevance = relevance if stage.modes is None else relevance * (closeness <= 0)
+                # Until enough points fail, those that come nearest stand in for them.
+                level = np.partition(closeness, elite)[elite]
+                if (relevance > 0).sum() < elite and level < closeness.max():
+                    relevance, reached = (closeness <= level).astype(float), False
+            with np.errstate(divide="ignore"):
+                target = np.where(logs > _LOG_SMALLEST, logs + np.log(relevance), -np.inf)
+            if np.isfinite(target).any():
+                targets.append(Target(target, float(log_sum(target)), reached))
+        floor = max((own.log_mass for own in targets if own.reached), default=-np.inf) + _NEGLIGIBLE
+        return [own for own in targets if own.reached or own.log_mass > floor]
 
     def _mixed(self, stage: Stage, foci: list[Focus]) -> Shares:
         def all_of(kind: str) -> Shares:
@@ -137,3 +170,10 @@ class Planner:
         }
         groups = all_of("wide"), all_of("plain"), self._defensive, widened
         return combined((1 - 4 * PLAIN_SHARE, all_of("tilts")), *((PLAIN_SHARE, g) for g in groups))
+
+
+def _shares_of_modes(targets: list[Target]) -> Array:
+    """Shares by probability. A mode that is not reached counts as no more than the likeliest."""
+    masses = np.array([own.log_mass for own in targets])
+    most = max((own.log_mass for own in targets if own.reached), default=masses.min())
+    return _EVEN_SHARE / len(targets) + (1 - _EVEN_SHARE) * normalised(np.minimum(masses, most))

@@ -42,10 +42,12 @@ class PilotSample:
         self.state = np.concatenate(states, axis=-1)
         # With controls subtracted, the values are no longer those of an event.
         is_event = seen[0].margins is not None and not self._problem.coefficients
+        has_modes = is_event and seen[0].modes is not None
         self.seen = Observation(
             np.hstack([s.values for s in seen]),
             all(s.boolean for s in seen),
             np.hstack([s.margins for s in seen]) if is_event else None,
+            np.concatenate([s.modes for s in seen], axis=-1) if has_modes else None,
         )
         self.log_proposal = self.log_density(self._counts)
         self.log_weights = Likelihood.of(family, self.state).over(self.log_proposal[None])

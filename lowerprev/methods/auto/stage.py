@@ -22,8 +22,9 @@ class Stage(NamedTuple):
     """One stage's findings.
 
     `values` (P,) is the gamble, or what stands in for a quantile. `closeness` (P,) is least for the
-    points nearest to a rare value, if that is known. `hits` is the effective number of points
-    behind the estimate at `tau`, and `jump` their typical distance from the `centre`.
+    points nearest to a rare value, if that is known, and `modes` (J, P) is the same for each
+    failure mode of a system. `hits` is the effective number of points behind the estimate at `tau`,
+    and `jump` their typical distance from the `centre`.
     """
 
     tau: Array
@@ -32,6 +33,7 @@ class Stage(NamedTuple):
     candidates: Array
     values: Array
     closeness: Array | None
+    modes: Array | None
     centre: float
     rare: bool
     constant: bool
@@ -77,6 +79,7 @@ def _assess(problem: Problem, pooled: PilotSample, search: Search, centre: float
     estimate = float(best.envelope[0] - problem.offset(tau)[0])
     # Where the event is the usual outcome, it is safety that is rare.
     flip = margins is not None and w @ (margins[0] <= 0) > 0.5
+    modes = None if flip or problem.statistic != "mean" else pooled.seen.modes
     return Stage(
         tau=tau[0],
         value=float(best.envelope[0]),
@@ -86,6 +89,7 @@ def _assess(problem: Problem, pooled: PilotSample, search: Search, centre: float
         ),
         values=values,
         closeness=None if margins is None else -margins[0] if flip else margins[0],
+        modes=None if modes is None else modes[0],
         centre=median if rare else estimate if problem.statistic == "mean" else float(w @ values),
         rare=rare,
         constant=constant,

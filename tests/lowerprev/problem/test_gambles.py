@@ -10,7 +10,8 @@ from scipy import stats
 
 from lowerprev import steps
 from lowerprev.errors import GambleError, InputError
-from lowerprev.problem.gambles import Control, Event, call, pointwise
+from lowerprev.problem import Control, Event, pointwise
+from lowerprev.problem.calls import call
 
 X = np.array([[-1.0, 0.0, 2.0], [3.0, 4.0, 5.0]])
 

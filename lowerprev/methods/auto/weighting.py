@@ -1,0 +1,205 @@
+"""Cover, pilot, rare values, replications. Nothing before the last can bias a replication."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lowerprev import sampling
+from lowerprev.arrays import Array
+from lowerprev.estimators.pairing import replications
+from lowerprev.estimators.reweighted import Reweighted
+from lowerprev.families import Family
+from lowerprev.methods.auto import diagnostics
+from lowerprev.methods.auto.descent import REGION_MOMENT, descend_to_region, extended
+from lowerprev.methods.auto.pilot import Pilot
+from lowerprev.methods.base import Searching
+from lowerprev.problem import Observation, Problem
+from lowerprev.results.records import Preparation, Replications
+from lowerprev.sampling import Component, Hull, Member, Mixture
+from lowerprev.sampling.components import is_tilted
+from lowerprev.sampling.noise import Streams
+from lowerprev.search import Search
+from lowerprev.sets.space import Space
+
+State = dict[str, Any]
+
+# Every point is weighed against every member of the cover, which costs time.
+_MOST_MEMBERS = 128
+# Veach's choice. It keeps a part's points from counting where another part is denser.
+_POWER = 2.0
+# At a smooth optimum the envelope errs four times as far as the holdout, whose pilot had 4n points.
+_HOLDOUT_SHARE = 0.8
+# Fifty effective points in all, over the default number of replications.
+_FEWEST_EFFECTIVE_POINTS = 50 / 12
+# Every replication searches the set, with the pilot's optimum as a hint, so a light search serves.
+_SCREEN_OF_A_LINE, _SCREEN, _STARTS, _ROUNDS = 32, 48, 3, 10
+# Weights whose second moment is m leave n / m effective points. Each member should keep this many.
+_POINTS_AT_EACH_MEMBER = 8
+# The largest moment that is trusted at any n, and the one above which the probes are too few.
+_MODEST_MOMENT, _LARGEST_MOMENT = 12, 256
+# From this many parameters on, the probes miss the largest weights, and the search finds them.
+_MANY_PARAMETERS, _MOMENT_WITH_MANY = 3, 32
+
+
+class Region(NamedTuple):
+    """Where the optimum is sought, and the `defensive` mixture that reaches all of it.
+
+    `local` is None for the whole set, and else the anchor and ratio by which it was shrunk.
+    """
+
+    space: Space
+    defensive: sampling.Shares
+    moment: float
+    local: tuple[Array, float] | None
+    evaluations: int
+
+
+class Weighting(NamedTuple):
+    """How `auto` treats inputs that have densities, with the options of `method`."""
+
+    method: Searching
+    tilt: bool
+
+    def prepare(
+        self,
+        problem: Problem,
+        n: int,
+        size: int,
+        rng: np.random.Generator,
+        start: State | None = None,
+    ) -> Preparation:
+        """Spend `size` points on a proposal for samples of n, beginning with that of `start`."""
+        family = problem.family
+        # 1. Cover.
+        region = _cover(problem, n, size // 2, rng)
+        # 2. Pilot, and 3. rare values, towards which it tilts if it may.
+        tilt, first = self.tilt and family.invertible, _counts(start) if start else None
+        pilot = Pilot(problem, self.search(region.space), region.defensive, region.moment, n, tilt)
+        with diagnostics.tails_explained(lambda: pilot.tilted or any(map(is_tilted, first or ()))):
+            plan = pilot.run(size - region.evaluations, rng, first)
+        # 4. The mixture from which the replications draw.
+        parts, last = _mixture(family, plan.shares, n).counts, pilot.stages[-1]
+
+        warnings = [diagnostics.local_warning(problem, n, *region.local)] if region.local else []
+        if self.tilt and last.rare and (plan.warnings or last.constant):
+            warnings += diagnostics.without_cdf(family)
+        warnings += diagnostics.beyond_rounding(family, parts)
+        return Preparation(
+            rule=self.method.rule(
+                problem,
+                n,
+                guarded=1,
+                holdout_share=_HOLDOUT_SHARE,
+                resolution=plan.resolution,
+                ess_floor=min(n / 4, _FEWEST_EFFECTIVE_POINTS),
+            ),
+            evaluations=size,
+            path=np.array([stage.tau for stage in pilot.stages]),
+            path_ess=np.array([stage.ess for stage in pilot.stages]),
+            path_value=np.array([stage.value for stage in pilot.stages]),
+            warnings=(*warnings, *plan.warnings),
+            state={
+                "parts": _listed(parts),
+                "centre": plan.centre,
+                "optimum": plan.optimum.tolist(),
+                "region": region.local and [region.local[0].tolist(), region.local[1]],
+            },
+        )
+
+    def search(self, space: Space) -> Search:
+        """The search for the best member."""
+        screen = _SCREEN_OF_A_LINE if space.freedom < 2 else _SCREEN
+        return self.method.search(space, screen, _STARTS, _ROUNDS + space.freedom)
+
+
+class Sampler:
+    """Samples of `n` points of `family`, from the proposal in a preparation's `state`."""
+
+    def __init__(self, weighting: Weighting, family: Family, state: State, n: int) -> None:
+        counts = _counts(state)
+        if sum(counts.values()) != n:
+            counts = dict(_mixture(family, counts, n).counts)
+        self.mixture, self.centre = Mixture(family, counts, _POWER), state["centre"]
+        self._n, self._optimum, self._ratio = n, np.array([state["optimum"]]), 1.0
+        spaces = [family.space]
+        if state["region"]:
+            anchor, self._ratio = np.array(state["region"][0]), state["region"][1]
+            spaces = [family.space.shrunk(anchor, r) for r in (self._ratio, self._ratio / 2)]
+        self.search = replace(weighting.search(spaces[0]), hints=self._optimum)
+        self._inner_search = weighting.search(spaces[-1])
+
+    def observe(self, problem: Problem, points: Array) -> Observation:
+        """Run the model on points from the mixture."""
+        with diagnostics.tails_explained(lambda: any(map(is_tilted, self.mixture.counts))):
+            return problem.observe(points)
+
+    def replicate(self, problem: Problem, streams: Streams) -> Replications:
+        """One replication for each stream."""
+        points = self.mixture.draw(streams.noise("sobol", 1, problem.family.width, self._n)[:, 0])
+        seen = self.observe(problem, points)
+        sample = Reweighted.of(problem, self.mixture.log_weights(points), seen, self.centre)
+        tau = sample.optimise(self.search)
+        own, held = sample.estimate(tau), sample.estimate(np.tile(self._optimum, (len(tau), 1)))
+        if self._ratio < 1:
+            chance = seen.boolean and problem.statistic == "mean"
+            inner = sample.estimate(sample.optimise(self._inner_search))
+            far = extended(problem.sign, own.envelope, inner.envelope, self._ratio, chance=chance)
+            own = own._replace(envelope=far)
+        return sample.annotate(replications(tau, own, held, sample.evaluations()), streams.indices)
+
+
+def merged(family: Family, preparations: list[Preparation]) -> list[Preparation]:
+    """The preparations with one proposal, of which each has an equal share."""
+    shares = sampling.combined(*((1, _counts(own.state)) for own in preparations))
+    parts = _listed(_mixture(family, shares, int(preparations[0].rule.n)).counts)
+    return [
+        replace(
+            own,
+            rule=replace(own.rule, resolution=own.rule.resolution * len(preparations)),
+            state=own.state | {"parts": parts},
+        )
+        for own in preparations
+    ]
+
+
+def _listed(counts: Mapping[Component, int]) -> list[Any]:
+    return [[asdict(p) if isinstance(p, Member) else None, k] for p, k in counts.items()]
+
+
+def _counts(state: State) -> dict[Component, int]:
+    return {
+        Member(tuple(p["t"]), tuple(p["shift"]), p["spread"]) if p else Hull(): count
+        for p, count in state["parts"]
+    }
+
+
+def _cover(problem: Problem, n: int, budget: int, rng: np.random.Generator) -> Region:
+    """Cover the set. If n points cannot, spend at most `budget` to find a part that they can."""
+    family, space = problem.family, problem.family.space
+    # The cover gets a quarter of the points, and each of its members needs one.
+    cover = sampling.cover(family, min(n // 4, _MOST_MEMBERS))
+    local, spent = None, 0
+    if cover.moment > _largest_moment(space, n):
+        anchor, ratio, spent = descend_to_region(problem, budget, rng)
+        space, local = space.shrunk(anchor, ratio), (anchor, ratio)
+        cover = sampling.Cover({Member.at(anchor): 1}, REGION_MOMENT)
+    shares = sampling.with_hull(cover.shares) if family.support_moves else cover.shares
+    return Region(space, shares, cover.moment, local, spent)
+
+
+def _largest_moment(space: Space, n: int) -> float:
+    """The second moment of the weights up to which n points speak for the whole set."""
+    trusted: float = _LARGEST_MOMENT
+    if space.freedom >= _MANY_PARAMETERS:
+        trusted = min(max(_MOMENT_WITH_MANY, n / _LARGEST_MOMENT), trusted)
+    return max(_MODEST_MOMENT, min(n / _POINTS_AT_EACH_MEMBER, trusted))
+
+
+def _mixture(family: Family, shares: sampling.Shares, n: int) -> Mixture:
+    """Rounding to n points must not drop the part that covers every support."""
+    mixture = Mixture.of(family, shares, n)
+    if Hull() in shares and Hull() not in mixture.counts:
+        return Mixture.of(family, sampling.combined((n - 1, shares), (1, {Hull(): 1})), n)
+    return mixture

@@ -1,0 +1,118 @@
+"""The one place where a user's function is called, and what it returns is checked."""
+
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lowerprev import labels
+from lowerprev.arrays import AnyArray, Array
+from lowerprev.errors import GambleError, InputError
+
+Gamble = Callable[..., ArrayLike]
+
+_OF_SHAPE = re.compile("array|broadcast|convert|dimension|sequence|shape|size|unpack")
+_POINTWISE_HINT = (
+    "If it takes one point at a time, wrap it in lowerprev.pointwise, or write `pointwise: true` "
+    "in the problem's YAML file."
+)
+_NAMED_HINT = (
+    "(If it takes each input by its name, wrap it in lowerprev.named, or write `named: true` in "
+    "the problem's YAML file.)"
+)
+
+
+@dataclass(frozen=True)
+class Pointwise:
+    """Runs `model` on one point after another: the rows of an array, or of named columns."""
+
+    model: Callable[..., Any]
+
+    def __call__(self, x: Any = None, /, **columns: Array) -> list[Any]:
+        if not columns:
+            return [self.model(point) for point in x]
+        rows = zip(*columns.values(), strict=True)
+        return [self.model(**dict(zip(columns, row, strict=True))) for row in rows]
+
+
+def require_callable(name: str, function: object) -> None:
+    """Refuse anything but a function."""
+    if not callable(function):
+        raise InputError(f"{name} must be a function of the points, not {function!r}.")
+
+
+def call(
+    function: Gamble, samples: Array, name: str = "The gamble", *, allow_infinite: bool = False
+) -> AnyArray:
+    """`function` on each of B samples of n points: (B, n) floats, or booleans.
+
+    Each sample is a call of its own, on a copy, so that no result depends on the batch and a
+    function that writes to its argument does no harm.
+    """
+    results = []
+    for x in np.array(samples, order="C"):
+        try:
+            result = function(x)
+        except (TypeError, ValueError, IndexError, AttributeError) as error:
+            if isinstance(error, TypeError) and "required positional argument" in str(error):
+                error.add_note(_NAMED_HINT)
+                raise
+            if isinstance(inspect.unwrap(function), Pointwise) or isinstance(error, InputError):
+                raise
+            if any(sign in str(error) for sign in ("truth value of an array", "Python scalars")):
+                raise GambleError(
+                    f"{name} failed on an array of {len(x)} points ({error}). {_POINTWISE_HINT}"
+                ) from error
+            # These are the errors that code written for one point meets on an array.
+            if not isinstance(error, ValueError) or _OF_SHAPE.search(str(error)):
+                error.add_note(f"({name} was given an array of {len(x)} points. {_POINTWISE_HINT})")
+            raise
+        results.append(_as_column(result, x, name))
+    values = np.array(results)
+    if values.dtype == bool:
+        return values
+    values = values.astype(float, copy=False)
+    bad = np.isnan(values) if allow_infinite else ~np.isfinite(values)
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        found = "NaN" if np.isnan(values[row, column]) else values[row, column]
+        raise GambleError(
+            f"{name} returned {found} at x = {samples[row, column].tolist()} "
+            f"({bad[row].sum()} of {bad.shape[1]} points). Make it return a finite number for "
+            "every point that can be drawn."
+        )
+    return values
+
+
+def _as_column(result: ArrayLike, x: Array, name: str) -> AnyArray:
+    if type(result) is np.ndarray and result.shape == x.shape[:1] and result.dtype.kind in "bf":
+        return result.copy()
+    rows, counted = labels.index(result), range(len(x))
+    if rows and set(rows) == set(counted) and rows != list(counted):
+        raise GambleError(
+            f"{name} returned rows whose index has the points in another order. End it with "
+            ".sort_index() if the index numbers the points, or else with .to_numpy()."
+        )
+    if isinstance(result, np.ma.MaskedArray):
+        result = np.ma.filled(result.astype(float), np.nan)
+    try:
+        # A copy, as a function may reuse its output buffer.
+        values = np.array(result)
+        if values.dtype == object and result is not None:
+            values = values.astype(float)
+    except (TypeError, ValueError):
+        values = np.array(None)
+    if values.dtype.kind not in "biuf":
+        raise GambleError(f"{name} must return real numbers or booleans, not {result!r:.60}.")
+    if values.shape not in ((len(x),), (len(x), 1), (1, len(x))):
+        several = values.ndim > 1 and len(values) == len(x)
+        remedy = "Return only the column that is to be bounded." if several else _POINTWISE_HINT
+        raise GambleError(
+            f"{name} returned shape {values.shape} for points of shape {x.shape}; it must return "
+            f"shape ({len(x)},), one value for each point. {remedy}"
+        )
+    return values.ravel()

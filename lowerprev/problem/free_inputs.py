@@ -1,0 +1,164 @@
+"""The model's extreme over the box of inputs that each draw of free p-boxes stands for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lowerprev.arrays import Array
+from lowerprev.families import Family, FreePBox
+from lowerprev.families.independent import constants, named_parts
+from lowerprev.problem.calls import Gamble, call
+from lowerprev.problem.events import Event, Margins, leaves, terms
+from lowerprev.problem.observation import Observation, observed
+from lowerprev.search import boxes
+
+# A solver's noise may go against a direction by this share of the input's typical effect.
+_NOISE = 1e-3
+_ROUNDING = 1e-9
+# A spot check runs the model at both ends of a range and at one point between them.
+RUNS_FOR_A_CHECK = 3
+
+
+class _Input(NamedTuple):
+    name: str
+    box: FreePBox
+    row: int
+    column: int
+
+
+class FreeInputs:
+    """The free p-boxes among a family's inputs: those `declared` monotone, and those `searched`."""
+
+    def __init__(self, family: Family, *, sketch: bool = False) -> None:
+        self._family = family
+        columns = np.delete(np.arange(family.dim or 1), [*constants(family)])
+        self._all = [
+            _Input(name or "the input", box, rows.start, int(columns[rows.start]))
+            for name, (box, rows, _) in named_parts(family).items()
+            if isinstance(box, FreePBox)
+        ]
+        self.declared = [own for own in self._all if own.box.direction]
+        self.searched = [own for own in self._all if not own.box.direction]
+        self._effort = 0 if sketch else max((own.box.effort for own in self.searched), default=1)
+
+    def __bool__(self) -> bool:
+        return bool(self._all)
+
+    def runs(self, gamble: Gamble, sign: int) -> int:
+        """The model runs that one draw takes."""
+        if not self.searched:
+            return 1
+        searches = len(terms(gamble, series=sign < 0)) if isinstance(gamble, Event) else 1
+        return searches * boxes.runs_for(len(self.searched), self._effort)
+
+    def assumptions(self, gamble: Gamble) -> list[str]:
+        """What an interval over these inputs takes on trust."""
+        subject = _subject(gamble)
+        texts = [f"{subject} is {own.box.direction} in {own.name}." for own in self.declared]
+        if self.searched:
+            texts.append(
+                f"A search of {boxes.runs_for(len(self.searched), self._effort)} runs finds the "
+                f"extreme over each draw's box of {', '.join(own.name for own in self.searched)}: "
+                "the model has no narrow peak, dip or ridge inside a box."
+            )
+        return texts
+
+    def observe(self, gamble: Gamble, sign: int, state: Array) -> Observation:
+        """The least value over each box if `sign` is 1, and else the greatest."""
+        draws = _Boxes(self._family, self._all, state)
+        # An event is likeliest where its limit state is least.
+        side = -sign if isinstance(gamble, Event) else sign
+        for own in self.declared:
+            draws.move(own, float((own.box.direction == "increasing") == (side < 0)))
+        if not self.searched:
+            return observed(gamble, draws.points)
+        if not isinstance(gamble, Event):
+            least, boolean, _ = self._search(gamble, side, draws)
+            rough = least.found < least.settled - _ROUNDING * np.abs(least.found)
+            values, attained = side * least.hoped, side * least.found
+            return Observation(values, boolean, None, None, attained, np.asarray(rough.any(-1)))
+        # Limit states have their own units, so in one search the smallest would hide the others.
+        each = [self._search(term, side, draws) for term in terms(gamble, series=side > 0)]
+        found, hoped, settled = side * np.min([least for least, _, _ in each], axis=0)
+        modes = each[0][2] if len(each) == 1 else None
+        if len(each) > 1 and side > 0:
+            modes = np.stack([least.hoped for least, _, _ in each], axis=1)
+        rough = ((found <= 0) != (settled <= 0)) & (side * found < side * settled)
+        values, attained = (hoped <= 0).astype(float), (found <= 0).astype(float)
+        return Observation(values, True, hoped, modes, attained, rough.any(axis=-1))
+
+    def contradiction(self, gamble: Gamble, state: Array, rng: np.random.Generator) -> str:
+        """Test a declared direction on each of the states (1, d, n). Says which fails, if any."""
+        draws, count = _Boxes(self._family, self._all, state), state.shape[-1]
+        tested = np.arange(count) % len(self.declared)
+        positions = rng.random((len(self._all), 1, count))
+        visited, outputs = [], []
+        for end in (0.0, None, 1.0):
+            for own, u in zip(self._all, positions, strict=True):
+                at_end = own in self.declared and tested == self.declared.index(own)
+                draws.move(own, u if end is None else np.where(at_end, end, u))
+            visited.append(draws.points[0].copy())
+            outputs.append(_outputs(gamble, draws.points))
+        for j, own in enumerate(self.declared):
+            values = np.array(outputs)[..., tested == j]
+            rises = np.diff(values, axis=0) * (1 if own.box.direction == "increasing" else -1)
+            effect = np.median(np.abs(values[2] - values[0]), axis=-1, keepdims=True)
+            if len(wrong := np.argwhere(rises < -_NOISE * effect - _ROUNDING * np.abs(values[1]))):
+                step, part, draw = wrong[0]
+                a, b = (visited[s][tested == j][draw].tolist() for s in (step, step + 1))
+                return (
+                    f"{_subject(gamble)} is not {own.box.direction} in {own.name}: it is "
+                    f"{values[step, part, draw]:.6g} at x = {a} and "
+                    f"{values[step + 1, part, draw]:.6g} at x = {b}."
+                )
+        return ""
+
+    def _search(
+        self, gamble: Gamble, side: int, draws: "_Boxes"
+    ) -> tuple[boxes.Least, bool, Array | None]:
+        """The least of `side` times the output, if that is boolean, and the failure modes there."""
+        boolean, modes, best = True, None, np.full(draws.shape, np.inf)
+
+        def output(u: Array) -> Array:
+            nonlocal boolean, modes, best
+            for j, own in enumerate(self.searched):
+                draws.move(own, u[..., j])
+            seen = observed(gamble, draws.points)
+            value = side * (seen.values if seen.margins is None else seen.margins)
+            if seen.modes is not None:
+                kept = seen.modes if modes is None else modes
+                modes = np.where((value < best)[:, None], seen.modes, kept)
+            boolean, best = boolean and seen.boolean, np.minimum(best, value)
+            return value
+
+        least = boxes.least(output, draws.shape, len(self.searched), self._effort)
+        return least, boolean, modes
+
+
+class _Boxes:
+    """The boxes of the states (B, d, n), and one of the `points` in each."""
+
+    def __init__(self, family: Family, inputs: list[_Input], state: Array) -> None:
+        self.points, self.shape = np.array(family.points(state)), (len(state), state.shape[-1])
+        self._columns = self.points if family.dim else self.points[..., None]
+        self._ranges = {own: own.box.ranges(state[:, own.row]) for own in inputs}
+
+    def move(self, own: _Input, u: Array | float) -> None:
+        """Put one input at the share `u` of its range."""
+        low, high = self._ranges[own]
+        step = np.round(u * (high - low)) if own.box.members.discrete else u * (high - low)
+        self._columns[..., own.column] = np.where(u == 1, high, np.minimum(low + step, high))
+
+
+def _subject(gamble: Gamble) -> str:
+    return "The limit state" if isinstance(gamble, Event) else "The model"
+
+
+def _outputs(gamble: Gamble, x: Array) -> Array:
+    """The gamble, or each of a system's limit states, on one sample: (J, n)."""
+    if not isinstance(gamble, Event):
+        return np.asarray(call(gamble, x), dtype=float)
+    known = Margins(x)
+    return np.clip(
+        np.vstack([known.of(leaf) for leaf in leaves(gamble)]), -boxes.LARGEST, boxes.LARGEST
+    )

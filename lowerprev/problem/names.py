@@ -1,0 +1,123 @@
+"""Match a model's parameters to the inputs of a family by name, before any run."""
+
+import difflib
+import functools
+import inspect
+import sys
+from typing import Any
+
+from lowerprev.arrays import Array
+from lowerprev.errors import InputError
+from lowerprev.families import Family, Independent
+from lowerprev.problem.calls import Gamble, Pointwise
+from lowerprev.problem.events import Event, leaves
+
+Columns = dict[str, int | slice]
+
+
+class ByName:
+    """Marks a model as one that takes its inputs by name. It is called as the model is."""
+
+    def __init__(self, model: Gamble) -> None:
+        own = model.model if isinstance(model, Pointwise) else model
+        functools.update_wrapper(self, own, updated=())
+        try:
+            self.__signature__ = inspect.signature(own)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The parameters of {own!r} cannot be read. Wrap it in a function that names them."
+            ) from None
+        # An attribute survives `functools.wraps`, where a class would not.
+        self.__wrapped__, self._takes_names = model, True
+
+    def __call__(self, /, *arguments: Any, **columns: Any) -> Any:
+        if arguments and isinstance(self.__wrapped__, Pointwise):
+            columns = dict(zip(self.__signature__.parameters, arguments, strict=False)) | columns
+            arguments = ()
+        return self.__wrapped__(*arguments, **columns)
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        # As a decorator it has taken the function's place, which pickle looks up by name.
+        name = getattr(self, "__qualname__", "")
+        in_place = getattr(sys.modules.get(self.__module__), name, None) is self
+        return name if in_place else (ByName, (self.__wrapped__,))
+
+
+class _Matched:
+    """A model that takes names, as a function of the points."""
+
+    def __init__(self, model: Gamble, columns: Columns) -> None:
+        self.__wrapped__, self.columns = model, columns
+
+    def __call__(self, x: Array) -> Any:
+        return self.__wrapped__(**{name: x[:, at] for name, at in self.columns.items()})
+
+
+def takes_names(model: object) -> bool:
+    """Whether the model has been marked by `named`."""
+    return getattr(model, "_takes_names", False) is True
+
+
+def matched(gamble: Gamble, family: Family, *, needs_all: bool = True) -> Gamble:
+    """The gamble as a function of the points. With `needs_all` it must take every input.
+
+    The limit states of a system need only take all the inputs between them.
+    """
+    models = [e.limit_state for e in leaves(gamble)] if isinstance(gamble, Event) else [gamble]
+    if not any(map(takes_names, models)):
+        return gamble
+    if not isinstance(family, Independent):
+        raise InputError(
+            "The model takes its inputs by name, and the family has none. Name them, as in "
+            "Independent(load=family)."
+        )
+    found = {id(m): _Matched(m, _columns(m, family)) for m in models if takes_names(m)}
+    if needs_all and len(found) == len(models):
+        given = [at for model in found.values() for at in model.columns.values()]
+        used = {j for at in given for j in _listed(at)}
+        if left := [n for n, at in _offered(family, set()).items() if {*_listed(at)} - used]:
+            raise InputError(
+                f"The model does not take the input {left[0]!r}. Add it to the model's parameters, "
+                "or remove it from the family."
+            )
+    if isinstance(gamble, Event):
+        return gamble.wrapped(lambda model: found.get(id(model), model))
+    return found[id(gamble)]
+
+
+def _columns(model: Gamble, family: Independent) -> Columns:
+    parameters = inspect.signature(model).parameters.values()
+    own = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    names = {p.name for p in own if p.kind is not p.POSITIONAL_ONLY}
+    offered = _offered(family, names)
+    for p in own:
+        if p.default is p.empty and p.name not in names & offered.keys():
+            near = difflib.get_close_matches(p.name.lower(), offered.keys() - names, n=1)
+            raise InputError(
+                f"The model's parameter {p.name!r} is not among the family's inputs, "
+                f"{', '.join(offered)}.{f' Did you mean {near[0]!r}?' if near else ''} Use the "
+                "same names in both, for parameters that can be given by keyword."
+            )
+    rest = any(p.kind is p.VAR_KEYWORD for p in parameters)
+    return {name: at for name, at in offered.items() if rest or name in names}
+
+
+def _offered(family: Independent, wanted: set[str], start: int = 0) -> Columns:
+    """The inputs by name. A group with names of its own is opened, unless it is `wanted` whole."""
+    offered: Columns = {}
+    for name, at in family.columns.items():
+        part = family.stated[name]
+        if isinstance(at, int):
+            own: Columns = {name: start + at}
+        elif isinstance(part, Independent) and part.named and name not in wanted:
+            own = _offered(part, wanted, start + at.start)
+        else:
+            own = {name: slice(start + at.start, start + at.stop)}
+        if twice := own.keys() & offered.keys():
+            raise InputError(f"Two inputs are called {min(twice)!r}. Rename one of them.")
+        offered |= own
+    return offered
+
+
+def _listed(at: int | slice) -> range:
+    return range(at, at + 1) if isinstance(at, int) else range(at.start, at.stop)

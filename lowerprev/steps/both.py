@@ -1,0 +1,54 @@
+"""Both bounds of one gamble, on the same random numbers, with no model run made twice."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lowerprev.methods import Method
+from lowerprev.problem import Problem
+from lowerprev.problem.observation import SharedRuns
+from lowerprev.results.estimate import Estimate, summarise
+from lowerprev.results.records import Replications
+from lowerprev.steps.budget import cost
+from lowerprev.steps.run import blocks, prepare, replicator
+
+
+def cost_of_all(problems: list[Problem], method: Method, n: int, N: int) -> int:
+    """The most evaluations for the intervals of one gamble."""
+    once = _shares_samples(problems, method)
+    return cost(problems[0], method, n, N) + sum(
+        cost(problem, method, n, 0 if once else N) for problem in problems[1:]
+    )
+
+
+def run_all(
+    problems: list[Problem],
+    method: Method,
+    n: int,
+    N: int,
+    level: float,
+    seed: np.random.SeedSequence,
+) -> list[Estimate]:
+    """The estimate for each problem. Each gives the evaluations of all together."""
+    shared = SharedRuns()
+    if len(problems) > 1:
+        problems = [replace(problem, shared=shared) for problem in problems]
+    preparations = [prepare(problem, method, n, seed) for problem in problems]
+    if _shares_samples(problems, method):
+        preparations = method.together(problems[0], preparations)
+    pairs = list(zip(problems, preparations, strict=True))
+    runs, parts = [replicator(problem, method, own) for problem, own in pairs], []
+    for streams in blocks(seed, n, 0, N):
+        shared.forget()
+        parts.append([run(streams) for run in runs])
+    estimates = [
+        summarise(problem, method.name, preparation, Replications.joined(own), level)
+        for (problem, preparation), own in zip(pairs, zip(*parts, strict=True), strict=True)
+    ]
+    total = sum(estimate.evaluations for estimate in estimates) - shared.saved
+    return [replace(estimate, evaluations=total) for estimate in estimates]
+
+
+def _shares_samples(problems: list[Problem], method: Method) -> bool:
+    # The two bounds need opposite extremes of a free p-box's boxes.
+    return len(problems) > 1 and not problems[0].free and method.shares_samples(problems[0])

@@ -1,0 +1,48 @@
+"""Spot checks of the directions that free p-boxes declare."""
+
+import numpy as np
+
+from lowerprev.errors import GambleError
+from lowerprev.methods import Method
+from lowerprev.problem import Problem
+from lowerprev.problem.free_inputs import RUNS_FOR_A_CHECK
+from lowerprev.results.records import Preparation
+
+# One draw in sixteen keeps the checks near 2% of the budget, and each input gets at least a few.
+_DRAWS_FOR_A_CHECK, _MOST_CHECKS, _FEWEST_FOR_AN_INPUT = 16, 128, 4
+_REMEDY = "Mend the direction of its FreePBox, or leave it out to have each box searched."
+
+
+def cost_of_checks(problem: Problem, n: int) -> int:
+    """The model runs of both checks."""
+    return 2 * RUNS_FOR_A_CHECK * _count(problem, n)
+
+
+def require_directions(problem: Problem, n: int, rng: np.random.Generator) -> None:
+    """Refuse a direction that fails on ordinary draws, before the budget is spent on it."""
+    if count := _count(problem, n):
+        family = problem.family
+        members = rng.choice(family.checked_members(), count)
+        state = np.swapaxes(
+            family.draw(rng.standard_normal((count, family.width, 1)), members), 0, 2
+        )
+        if wrong := problem.free.contradiction(problem.gamble, state, rng):
+            raise GambleError(f"{wrong} {_REMEDY}")
+
+
+def doubted_directions(
+    problem: Problem, method: Method, preparation: Preparation, rng: np.random.Generator
+) -> tuple[str, ...]:
+    """Warn if a direction fails where the replications draw, which may be far out in the tails."""
+    if not (count := _count(problem, int(preparation.rule.n))):
+        return ()
+    state = method.typical(
+        problem, preparation, rng.standard_normal((1, problem.family.width, count))
+    )
+    wrong = problem.free.contradiction(problem.gamble, state[..., rng.permutation(count)], rng)
+    return (f"{wrong} If such points matter, the interval may miss. {_REMEDY}",) if wrong else ()
+
+
+def _count(problem: Problem, n: int) -> int:
+    inputs = len(problem.free.declared)
+    return inputs and max(min(n // _DRAWS_FOR_A_CHECK, _MOST_CHECKS), _FEWEST_FOR_AN_INPUT * inputs)
