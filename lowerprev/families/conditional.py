@@ -1,7 +1,7 @@
 """What is left of a family once the coordinates that no weights can reach are held fixed.
 
-Those are the values of interval inputs, and the parameters of an input that is so narrow beside its
-range that no two members overlap. One choice of them is a *setting*. Moving it costs model runs.
+Those are the values of interval inputs, the ends of a moving support, and the parameters of an
+input so narrow that no two members overlap. One choice of them is a *setting*.
 """
 
 import copy
@@ -29,6 +29,7 @@ def held(family: Family) -> Mask:
     if family not in _HELD:
         mask = np.zeros(family.space.size, dtype=bool)
         for margin, _, coordinates in margins(family):
+            # The moving supports of `from_scipy` stay reweighted, so that their stores resume.
             moves = isinstance(margin, Uniform | Reparametrised) and margin.support_moves
             mask[coordinates] |= moves or isinstance(margin, Unknown) or _nearly_fixed(margin)
         # An input is held with all its parameters, and so is any input that shares a set with it.
