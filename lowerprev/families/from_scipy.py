@@ -109,19 +109,25 @@ def _new_style(dist: Any, parameters: dict[str, Given]) -> Family:
             f"{adapter.name} has its parameters already. Pass its class, and all of them by "
             "keyword, as in from_scipy(stats.Normal, mu=Interval(0, 1), sigma=1)."
         )
-    if dist is stats.Normal and parameters.keys() <= {"mu", "sigma"}:
+    if dist is stats.Normal:
+        for name in parameters:
+            one_of("parameter of Normal", name, ("mu", "sigma"))
         return Normal(**parameters)
     family = ScipyFamily(adapter, **parameters)
     try:
         low, _ = adapter.support(**family.space.values(family.space.centre))
     except (TypeError, ValueError) as error:
         raise InputError(f"{adapter.name}: {error} Give each by keyword.") from None
+    if not parameters and np.isnan(low).any():
+        raise InputError(
+            f"{adapter.name} is not defined: SciPy found a parameter invalid. Mend it."
+        )
     if np.ndim(low):
         raise InputError(
             f"{adapter.name} has arrays for parameters, so it is many distributions. For a range "
             "use from_scipy with its class and an Interval; for several inputs, Independent."
         )
-    if isinstance(dist, stats.Normal) and not np.isnan(low):
+    if isinstance(dist, stats.Normal):
         return Normal(dist.mean(), dist.standard_deviation())
     _check_members(family)
     return family

@@ -1,5 +1,6 @@
 """Families stated by their mean and spread, as a data sheet states them."""
 
+import warnings
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,7 @@ from lowerprev.errors import InputError
 from lowerprev.families.base import Family, Given
 from lowerprev.families.from_scipy import from_scipy
 from lowerprev.families.reparametrised import Translation, reparametrised
-from lowerprev.sets import Interval
+from lowerprev.sets import Coordinate, Interval, ParameterSet
 from lowerprev.validation import number_in
 
 Values = dict[str, Array]
@@ -20,6 +21,8 @@ Values = dict[str, Array]
 _NEWTON_STEPS = 7
 # Below this 1 / c the logarithms of the gamma function cancel, and their series takes over.
 _SMALL, _ZETA_2, _ZETA_3, _ZETA_4 = 1e-4, np.pi**2 / 6, 1.2020569031595942, np.pi**4 / 90
+# A cov this large is more likely a percentage.
+_PERCENT = 5
 _CLASSIC = {"Normal": "norm", "Uniform": "uniform", "Logistic": "logistic"}
 
 
@@ -43,7 +46,7 @@ def from_moments(
         such as `norm`, `gumbel_r`, `gumbel_l`, `uniform` or `logistic`, is shifted and scaled.
     mean, std, cov
         The mean, and either the standard deviation or the coefficient of variation std / |mean|.
-        Each is a number or a set.
+        Each is a number or a set. For `expon` or `rayleigh` the mean is enough; a spread shifts it.
     low, high
         The range of a `beta`, by default 0 to 1. For `lognorm`, `gamma` and `weibull_min`, `low`
         is the least possible value, by default 0.
@@ -61,15 +64,23 @@ def from_moments(
     99.5
     """
     dist = _continuous(dist)
-    if (std is None) == (cov is None):
+    spread = {name: value for name, value in (("std", std), ("cov", cov)) if value is not None}
+    # The mean alone settles the scale of a distribution such as expon.
+    scaled = not dist.shapes and dist.support() == (0, np.inf)
+    if len(spread) == 2 or not (spread or scaled):
         raise InputError("Give the spread as either std or cov, the coefficient of variation.")
-    kind, spread = ("std", std) if cov is None else ("cov", cov)
-    stated = Family(mean=mean, **{kind: spread})  # type: ignore[arg-type]
-    stated.require("mean", -np.inf)
-    stated.require(kind, 0)
-    ends = {"low": low, "high": high}
-    fixed = {k: number_in(k, v, -np.inf) for k, v in (ends | shapes).items() if v is not None}
+    stated = Family(mean=mean, **spread)
+    stated.require("mean", -np.inf if spread else 0)
+    for name in spread:
+        stated.require(name, 0)
+    fixed = {
+        k: _fixed(k, v) for k, v in ({"low": low, "high": high} | shapes).items() if v is not None
+    }
     translate = _translation(dist, stated, dict(fixed))
+    if np.min(stated.space.values(stated.space.low).get("cov", 0)) >= _PERCENT:
+        warnings.warn(
+            "This cov is at least 500%. If you meant a percentage, write 10% as 0.1.", stacklevel=2
+        )
     with np.errstate(all="ignore"):
         reached = translate(stated.space.values(stated.checked_members()))
     if not all(np.isfinite(values).all() for values in reached.values()):
@@ -79,6 +90,12 @@ def from_moments(
     return reparametrised(
         f"from_moments({dist.name}, {{}}{others})", inner, translate, stated.space
     )
+
+
+def _fixed(name: str, value: Any) -> float:
+    if isinstance(value, ParameterSet | Coordinate):
+        raise InputError(f"Only the moments may be sets here, not {name}. For that use from_scipy.")
+    return number_in(name, value, -np.inf)
 
 
 def _continuous(dist: Any) -> Any:
@@ -112,7 +129,7 @@ def _translation(dist: Any, stated: Family, fixed: dict[str, float]) -> Translat
     members = stated.checked_members()
     p = stated.space.values(members)
     if "cov" in p and np.min(p["mean"]) <= 0 <= np.max(p["mean"]):
-        raise InputError("cov is std / |mean|, and the mean reaches 0. Give std in place of cov.")
+        raise InputError("cov is std / |mean|, and the mean reaches 0 or changes sign. Give std.")
     low, high = fixed.get("low", 0.0), fixed.get("high", 1.0)
     if own and dist.name in _POSITIVE:
         stated.require("mean", low)
@@ -150,6 +167,8 @@ def _std(p: Values) -> Array:
 
 
 def _shifted(centre: float, spread: float, shapes: dict[str, float], p: Values) -> Values:
+    if p.keys() == {"mean"}:
+        return {"scale": p["mean"] / centre}
     scale = _std(p) / spread
     fixed = {name: np.array(value) for name, value in shapes.items()}
     return fixed | {"loc": p["mean"] - centre * scale, "scale": scale}

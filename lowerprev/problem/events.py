@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -34,6 +35,8 @@ class Event:
 
     def __post_init__(self) -> None:
         require_callable("The limit state", self.limit_state)
+        if isinstance(self.limit_state, Event):
+            raise InputError("This is an Event already. Use it as it is, without a second Event.")
 
     def __call__(self, x: Array) -> Mask:
         return np.asarray(self.margins(x[None])[0] <= 0)
@@ -45,6 +48,14 @@ class Event:
         return _joined(self, other, series=False)
 
     __ror__, __rand__ = __or__, __and__
+
+    def __bool__(self) -> bool:
+        warnings.warn(
+            "An Event was taken for true or false, so `a or b` is just a, and `a and b` just b. "
+            "Combine events with | and &.",
+            stacklevel=2,
+        )
+        return True
 
     def margins(self, samples: Array) -> Array:
         """g on each of B samples of points, (B, n)."""
@@ -80,10 +91,13 @@ class _System:
 
 
 class Margins:
-    """The limit states of events on B samples of points. Each function is called once."""
+    """The limit states of events on B samples of points. Each function is called once.
 
-    def __init__(self, samples: Array) -> None:
-        self._samples = samples
+    With `units`, each is divided by its typical size when first seen, which is kept there.
+    """
+
+    def __init__(self, samples: Array, units: dict[int, Array] | None = None) -> None:
+        self._samples, self._units = samples, units
         self._known: dict[int, Array] = {}
 
     def of(self, event: Event) -> Array:
@@ -99,6 +113,8 @@ class Margins:
                     "The limit state returned booleans. Return the number g(x), which is at most 0 "
                     "where the event occurs, or pass the boolean function without Event."
                 )
+            if self._units is not None:
+                margins = margins / self._units.setdefault(id(function), _typical_size(margins))
             self._known[id(function)] = margins
         return self._known[id(function)]
 
@@ -106,6 +122,12 @@ class Margins:
         """The limit states of a system's failure modes, (B, J, n); None if it has only one."""
         modes = terms(event, series=True)
         return np.stack([self.of(mode) for mode in modes], axis=1) if len(modes) > 1 else None
+
+
+def _typical_size(margins: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        spread = np.median(np.abs(margins - np.median(margins, axis=-1)[:, None]), axis=-1)
+    return np.where(np.isfinite(spread) & (spread > 0), spread, 1)[:, None]
 
 
 def leaves(event: Event) -> list[Event]:

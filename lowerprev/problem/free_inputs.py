@@ -119,11 +119,16 @@ class FreeInputs:
         """The least of `side` times the output, if that is boolean, and the failure modes there."""
         boolean, modes, best = True, None, np.full(draws.shape, np.inf)
 
+        # Where limit states cross, the search must not depend on their units.
+        units: dict[int, Array] | None = (
+            {} if isinstance(gamble, Event) and len(leaves(gamble)) > 1 else None
+        )
+
         def output(u: Array) -> Array:
             nonlocal boolean, modes, best
             for j, own in enumerate(self.searched):
                 draws.move(own, u[..., j])
-            seen = observed(gamble, draws.points)
+            seen = observed(gamble, draws.points, units)
             value = side * (seen.values if seen.margins is None else seen.margins)
             if seen.modes is not None:
                 kept = seen.modes if modes is None else modes

@@ -91,12 +91,16 @@ def _columns(model: Gamble, family: Independent) -> Columns:
     names = {p.name for p in own if p.kind is not p.POSITIONAL_ONLY}
     offered = _offered(family, names)
     for p in own:
-        if p.default is p.empty and p.name not in names & offered.keys():
+        if p.default is p.empty and p.name not in names:
+            raise InputError(
+                f"The model's parameter {p.name!r} cannot be given by keyword. Drop the /."
+            )
+        if p.default is p.empty and p.name not in offered:
             near = difflib.get_close_matches(p.name.lower(), offered.keys() - names, n=1)
             raise InputError(
                 f"The model's parameter {p.name!r} is not among the family's inputs, "
                 f"{', '.join(offered)}.{f' Did you mean {near[0]!r}?' if near else ''} Use the "
-                "same names in both, for parameters that can be given by keyword."
+                "same names in both."
             )
     rest = any(p.kind is p.VAR_KEYWORD for p in parameters)
     return {name: at for name, at in offered.items() if rest or name in names}

@@ -33,10 +33,10 @@ class Observation(NamedTuple):
         return np.asarray(((self.margins == 0) | (self.margins == 1)).all(axis=-1))
 
 
-def observed(gamble: Gamble, x: Array) -> Observation:
-    """Run the gamble on B samples of points."""
+def observed(gamble: Gamble, x: Array, units: dict[int, Array] | None = None) -> Observation:
+    """Run the gamble on B samples of points. `units` is as for `Margins`."""
     if isinstance(gamble, Event):
-        known = Margins(x)
+        known = Margins(x, units)
         margins = known.of(gamble)
         return Observation((margins <= 0).astype(float), True, margins, known.modes(gamble))
     raw = call(gamble, x)

@@ -125,11 +125,11 @@ def require_density(family: Family, user: str, *, at_points: bool = False) -> No
     if names := names_of(family, Unknown):
         raise InputError(
             f"{user} weights its points by their density, and {names[0]} is one fixed, unknown "
-            "value, which has none. Use lower_prevision or upper_prevision with method='auto', "
-            "'transform' or 'two_level'."
+            "value, which has none. Ask for a bound with method='auto', 'transform' or "
+            "'two_level'."
         )
     if at_points and (names := names_of(family, FreePBox)):
         raise InputError(
             f"{user} needs the density at a point, and {names[0]} is a FreePBox, which has none. "
-            "Use lower_prevision or upper_prevision with method='auto'."
+            "Ask for a bound with method='auto'."
         )

@@ -2,7 +2,7 @@
 
 The runs go in turn to the centre, the two ends of each coordinate, other vertices, a line search
 along each coordinate, and random points. That is exact for a function that is monotone, or a sum of
-parabolas. For any other, what the last runs gained stands for what further ones might.
+parabolas. For any other, further runs might gain what the last ones did, or what convexity allows.
 """
 
 from collections.abc import Callable
@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lowerprev.arrays import Array
+from lowerprev.search.convex import convex_floor
 
 # Random points at the end, which test that the line searches found the only basin.
 _PROBES = 2
 # The first line search looks between the centre and the ends, and each later one this much closer.
 _FIRST_STEP, _SHRINK = 1 / 6, 1 / 4
 # Where a parabola gives no new point, the search looks this share of a step to the better side.
-_NEAR = 1 / 8
+_NEAR, _SAME = 1 / 8, 1e-3
 # The gains of further sweeps add up to less than this many times the last, if each is at most two
 # thirds of the one before.
 _ALLOWANCE = 2.0
@@ -69,14 +70,17 @@ def least(function: Callable[[Array], Array], shape: tuple[int, int], k: int, ef
 
     scatter((effort - 1) * (3 * k + 2 + _PROBES))
     for sweep in range(effort * _sweeps(k)):
-        before = best.value
-        for j in range(k):
-            _line_search(
-                best, j, _FIRST_STEP / effort ** (1 / k) * _SHRINK ** (sweep / effort**0.5)
-            )
-    settled = best.value - _ALLOWANCE * (before - best.value)
+        before, step = (
+            best.value,
+            _FIRST_STEP / effort ** (1 / k) * _SHRINK ** (sweep / effort**0.5),
+        )
+        hidden = sum(_line_search(best, j, step) for j in range(k))
+    hidden = _hidden_on_a_line(best) if k == 1 else hidden
+    settled = best.value - np.maximum(_ALLOWANCE * (before - best.value), hidden)
     scatter(_PROBES)
-    return Least(best.value, best.value - _ALLOWANCE * (before - best.value), settled)
+    return Least(
+        best.value, np.minimum(settled, best.value - _ALLOWANCE * (before - best.value)), settled
+    )
 
 
 def _sweeps(k: int) -> int:
@@ -85,14 +89,16 @@ def _sweeps(k: int) -> int:
 
 
 class _Best:
-    """The best position `u` so far for each function, and its `value`."""
+    """The best position `u` so far for each function, its `value`, and all that were `visited`."""
 
     def __init__(self, function: Callable[[Array], Array], u: Array) -> None:
         self._function, self.u, self.value = function, u, np.full(u.shape[:-1], np.inf)
+        self.visited: list[tuple[Array, Array]] = []
         self.visit(u)
 
     def visit(self, u: Array) -> Array:
         value = np.clip(self._function(u), -LARGEST, LARGEST)
+        self.visited.append((u[..., 0], value))
         better = value < self.value
         self.u, self.value = np.where(better[..., None], u, self.u), np.minimum(value, self.value)
         return value
@@ -103,8 +109,11 @@ class _Best:
         return self.visit(u)
 
 
-def _line_search(best: _Best, j: int, step: float) -> None:
-    """Three runs: one step to each side, or two away from a near end, and the parabola's vertex."""
+def _line_search(best: _Best, j: int, step: float) -> Array:
+    """Three runs: one step to each side, or two away from a near end, and the parabola's vertex.
+
+    Returns the most that a convex function could still gain on this line.
+    """
     here, value = best.u[..., j], best.value
     first = np.where(here - step < 0, here + 2 * step, here - step)
     second = np.where(here + step > 1, here - 2 * step, here + step)
@@ -112,7 +121,23 @@ def _line_search(best: _Best, j: int, step: float) -> None:
     now = best.u[..., j]
     vertex = _parabola((first, here, second), values, now)
     inwards = np.where(now < 0.5, _NEAR, -_NEAR) * step
-    best.along(j, np.where(np.abs(vertex - now) < 1e-3 * step, now + inwards, vertex))
+    repeats = (np.abs(vertex - np.array([first, here, second])) < _SAME * step).any(axis=0)
+    last = np.where(repeats, now + inwards, vertex)
+    found = np.array([*values, best.along(j, last)])
+    return np.asarray(best.value - convex_floor(np.array([first, here, second, last]), found, 0, 1))
+
+
+def _hidden_on_a_line(best: _Best) -> Array:
+    """With one coordinate every run lies on the line, so the best one's neighbours give a limit."""
+    at, values = (np.array(own) for own in zip(*best.visited, strict=True))
+    earlier = np.tri(len(at), k=-1, dtype=bool)[..., None, None]
+    repeated = ((np.abs(at[:, None] - at) < _SAME**2) & earlier).any(axis=1)
+    order = np.argsort(np.where(repeated, np.inf, at), axis=0)
+    place = np.take_along_axis(np.where(repeated, np.inf, values), order, axis=0).argmin(axis=0)
+    first = np.clip(place - 2, 0, (~repeated).sum(axis=0) - 5)
+    near = np.take_along_axis(order, first + np.arange(5)[:, None, None], axis=0)
+    at, values = (np.take_along_axis(own, near, axis=0) for own in (at, values))
+    return np.asarray(best.value - convex_floor(at, values, at[0], at[-1]))
 
 
 def _parabola(at: tuple[Array | float, ...], values: tuple[Array, ...], otherwise: Array) -> Array:

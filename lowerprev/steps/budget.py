@@ -57,6 +57,7 @@ def fitted(
     if budget is None:
         return n or method.default_sizes[0], N or method.default_sizes[1]
     budget = whole_number("budget", budget, 1)
+    smaller = ", or give a smaller n or N" if n or N else ""
     least = N or (2 if n else _FEWEST_REPLICATIONS)
     n = n or _largest(lambda size: costs(size, least) <= budget, N is None)
     if (needed := costs(n, least)) > budget:
@@ -66,9 +67,7 @@ def fitted(
         )
         raise InputError(
             f"{method.name} needs up to {needed:,} evaluations for n={n} and N={least}, above the "
-            f"budget of {budget:,}. Raise the budget, or give a smaller n or N."
-            + boxes
-            * (problem.runs > 1)
+            f"budget of {budget:,}. Raise the budget{smaller}." + boxes * (problem.runs > 1)
         )
     return n, N or (budget - costs(n, 0)) // (costs(n, 1) - costs(n, 0))
 

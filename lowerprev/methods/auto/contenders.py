@@ -18,6 +18,7 @@ from lowerprev.problem import Problem
 from lowerprev.results.limits import flagged
 from lowerprev.results.records import Flag, Replications
 from lowerprev.sampling.noise import Streams
+from lowerprev.search.convex import convex_floor
 from lowerprev.sets.space import Space
 
 
@@ -108,20 +109,10 @@ def typical(weighting: Weighting, problem: Problem, state: State, z: Array) -> A
 
 
 def _possible_gain(at: list[float], values: list[Array], bracket: tuple[float, float]) -> Array:
-    """How far below the first value a convex function through these points can fall in `bracket`.
-
-    Outside two neighbouring points such a function lies above the line through them.
-    """
-    order = np.argsort(at)
-    x, y = np.array(at)[order, None], np.array(values)[order]
-    with np.errstate(all="ignore"):
-        gaps = np.diff(x, axis=0)
-        slopes = np.diff(y, axis=0) / gaps
-        outer = [y[0] + slopes[0] * (bracket[0] - x[0]), y[-1] + slopes[-1] * (bracket[1] - x[-1])]
-        outer += [y[1] - slopes[1] * gaps[0], y[-2] + slopes[-2] * gaps[-1]]
-        lowest = np.fmin.reduce([*y, *outer])
-        # A quantile beyond the sample's reach is infinite.
-        return np.asarray(np.where(np.isfinite(values[0]), values[0] - lowest, 0))
+    """How far below the first value a convex function through these can fall in `bracket`."""
+    floor = convex_floor(np.array(at)[:, None], np.array(values), *bracket)
+    with np.errstate(invalid="ignore"):  # a quantile beyond the sample's reach is infinite
+        return np.asarray(np.where(np.isfinite(values[0]), values[0] - floor, 0))
 
 
 def _gain_by_factors(

@@ -56,6 +56,7 @@ def test_a_least_value_shifts_the_support_and_not_the_moments(name):
 
 
 @pytest.mark.parametrize("cov", [1e-6, 1.27e-4, 0.05, 1, 30, 1e6])
+@pytest.mark.filterwarnings("ignore:This cov")
 def test_the_shape_of_a_weibull_is_found_for_any_spread(cov):
     family = lp.from_moments(stats.weibull_min, mean=1, cov=cov)
     low, high = family.ppf(1 - np.exp([-1, -np.e]))
@@ -145,3 +146,13 @@ def test_impossible_moments_are_refused_at_once(name, keywords, cause):
 def test_the_ends_of_a_uniform_must_not_meet():
     with pytest.raises(lp.InputError, match="low reaches 2 where high is 1"):
         lp.Uniform(Interval(0, 2), Interval(1, 3))
+
+
+def test_the_mean_alone_states_an_exponential():
+    family = lp.from_moments(stats.expon, mean=Interval(2, 4))
+    assert family.cdf([0, 3], mean=3) == pytest.approx([0, 1 - 1 / np.e])
+
+
+def test_a_percentage_for_cov_warns():
+    with pytest.warns(UserWarning, match="10% as 0.1"):
+        lp.from_moments(stats.lognorm, mean=100, cov=Interval(8, 12))

@@ -48,7 +48,8 @@ def test_the_search_is_exact_for_sums_of_parabolas_in_its_stated_runs(k, effort,
     least = boxes.least(function, (1, 50), k, effort)
     exact = np.min([bend * (u - centre) ** 2 for u in (0, 1, np.clip(centre, 0, 1))], axis=0)
     assert least.found == pytest.approx(exact.sum(axis=-1), abs=1e-9)
-    assert least.hoped == pytest.approx(least.found, abs=1e-9)
+    assert (least.found - 0.2 * k <= least.hoped).all()
+    assert (least.hoped <= least.found).all()
     assert function.runs == boxes.runs_for(k, effort)
 
 
@@ -120,6 +121,28 @@ def test_the_modes_of_a_system_are_searched_apart():
         system, lp.Independent(*[FreePBox(SHIFTED)] * 2), budget=100_000, **OPTIONS
     )
     assert_holds(result, sf(3 / 2**0.5), 0.5)
+
+
+@settings(derandomize=True, deadline=None, max_examples=25, database=None)
+@given(st.integers(1, 3), st.floats(-3, 3), st.floats(1, 2), st.integers(0, 1000))
+def test_the_allowance_holds_for_any_sum_of_convex_kinks(k, tilt, power, seed):
+    centre = np.random.default_rng(seed).random((1, 100, k))
+    least = boxes.least(
+        lambda u: (np.maximum(u - centre, 10**tilt * (centre - u)) ** power).sum(axis=-1),
+        (1, 100),
+        k,
+        1,
+    )
+    assert least.hoped.max() <= 1e-9
+
+
+@pytest.mark.parametrize("unit", [1, 5, 1e4])
+@pytest.mark.parametrize("half", [0.01, 0.1])
+def test_a_narrow_safe_window_between_two_modes_is_allowed_for(unit, half):
+    system = lp.Event(lambda x: half - x) | lp.Event(lambda x: unit * (x + half))
+    for event in (system, lp.Event(lambda x: np.minimum(half - x, unit * (x + half)))):
+        result = lp.lower_prevision(event, FreePBox(SHIFTED), rng=1, confidence=SURE)
+        assert result.low <= 2 * sf(1 + half) <= result.high
 
 
 def test_a_discrete_input_stays_whole():

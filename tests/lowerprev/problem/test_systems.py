@@ -80,3 +80,8 @@ def test_named_modes_need_only_their_own_inputs():
 def test_only_events_combine():
     with pytest.raises(lp.InputError, match="Wrap it in Event"):
         np.cos | beyond(0)
+
+
+def test_or_in_place_of_a_bar_warns():
+    with pytest.warns(UserWarning, match=r"Combine events with \| and &"):
+        _ = beyond(0) or beyond(1)
