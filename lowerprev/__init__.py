@@ -24,7 +24,15 @@ from lowerprev.families import (
     from_scipy,
 )
 from lowerprev.from_runs import ImpossibleRun, reweight
-from lowerprev.methods import Auto, Importance, Iterated, SelfNormalised, Transform, TwoLevel
+from lowerprev.methods import (
+    Auto,
+    Importance,
+    Iterated,
+    SelfNormalised,
+    Surrogate,
+    Transform,
+    TwoLevel,
+)
 from lowerprev.problem import Control, Event, named, pointwise
 from lowerprev.results.estimate import Estimate
 from lowerprev.sets import Interval, ParameterSet, Points, Polytope, Simplex
@@ -51,6 +59,7 @@ __all__ = [
     "Polytope",
     "SelfNormalised",
     "Simplex",
+    "Surrogate",
     "Transform",
     "TwoLevel",
     "Uniform",

@@ -69,7 +69,10 @@ def members(cls):
     elif "Method" in bases:
         names &= METHOD
     elif "Problem" in bases:
-        return sorted({*names, *cls.__dataclass_fields__} - {"free", "runs", "shared", "sketch"})
+        return sorted(
+            {*names, *cls.__dataclass_fields__}
+            - {"free", "points", "runs", "shared", "sketch", "whole"}
+        )
     elif "ParameterSet" in bases:
         names = set()
     return sorted(names | set(getattr(cls, "__dataclass_fields__", ())) - {"name", "default_sizes"})

@@ -10,6 +10,7 @@ from lowerprev.methods.base import Method
 from lowerprev.methods.importance import Importance
 from lowerprev.methods.iterated import Iterated
 from lowerprev.methods.self_normalised import SelfNormalised
+from lowerprev.methods.surrogate import Surrogate
 from lowerprev.methods.transform import Transform
 from lowerprev.methods.two_level import TwoLevel
 from lowerprev.validation import one_of
@@ -21,6 +22,7 @@ __all__ = [
     "Iterated",
     "Method",
     "SelfNormalised",
+    "Surrogate",
     "Transform",
     "TwoLevel",
     "as_method",
@@ -28,7 +30,7 @@ __all__ = [
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
-    for method in (Auto, TwoLevel, Transform, Importance, SelfNormalised, Iterated)
+    for method in (Auto, Surrogate, TwoLevel, Transform, Importance, SelfNormalised, Iterated)
 }
 
 

@@ -33,6 +33,10 @@ class Method(ABC):
     default_sizes: ClassVar[tuple[int, int]] = 1024, 16
     # Whether the preparation only guides the replications, so that a sketch of the problem serves.
     sketches: ClassVar[bool] = False
+    # A method that is made for few runs has a limit on them, and takes any n, not just powers of 2.
+    most_runs: ClassVar[int | None] = None
+    # Whether the runs of one preparation serve both bounds.
+    prepares_once: ClassVar[bool] = False
 
     bias: float = 0.0
 

@@ -75,7 +75,7 @@ def matched(gamble: Gamble, family: Family, *, needs_all: bool = True) -> Gamble
     if needs_all and len(found) == len(models):
         given = [at for model in found.values() for at in model.columns.values()]
         used = {j for at in given for j in _listed(at)}
-        if left := [n for n, at in _offered(family, set()).items() if {*_listed(at)} - used]:
+        if left := [n for n, at in named_columns(family).items() if {*_listed(at)} - used]:
             raise InputError(
                 f"The model does not take the input {left[0]!r}. Add it to the model's parameters, "
                 "or remove it from the family."
@@ -83,6 +83,11 @@ def matched(gamble: Gamble, family: Family, *, needs_all: bool = True) -> Gamble
     if isinstance(gamble, Event):
         return gamble.wrapped(lambda model: found.get(id(model), model))
     return found[id(gamble)]
+
+
+def named_columns(family: Independent) -> Columns:
+    """The columns of a point by name, with every group that has names opened."""
+    return _offered(family, set())
 
 
 def _columns(model: Gamble, family: Independent) -> Columns:

@@ -1,7 +1,7 @@
 """What a gamble shows on samples of points."""
 
 import hashlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,11 +46,12 @@ def observed(gamble: Gamble, x: Array, units: dict[int, Array] | None = None) ->
 class SharedRuns:
     """Runs of one gamble, kept so that a second problem need not repeat them.
 
-    `saved` counts the points that were not run again.
+    `saved` counts the points that were not run again. A method may keep what it has `learnt` here.
     """
 
     def __init__(self) -> None:
         self.saved = 0
+        self.learnt: Any = None
         self._known: dict[bytes, Observation] = {}
 
     def observed(self, gamble: Gamble, x: Array) -> Observation:

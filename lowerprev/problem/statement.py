@@ -76,10 +76,12 @@ class Problem:
     @cached_property
     def free(self) -> FreeInputs:
         """The inputs that are free p-boxes."""
-        family = self.family
-        return FreeInputs(
-            family.whole if isinstance(family, Conditional) else family, sketch=self.sketch
-        )
+        return FreeInputs(self.whole, sketch=self.sketch)
+
+    @property
+    def whole(self) -> Family:
+        """The family as it was stated, even if its interval inputs are held here."""
+        return self.family.whole if isinstance(self.family, Conditional) else self.family
 
     @property
     def runs(self) -> int:
@@ -93,17 +95,21 @@ class Problem:
 
     def observe(self, state: Array) -> Observation:
         """Evaluate the gamble, less its controls, on the states (B, d, n)."""
-        family = self.family
-        if isinstance(family, Conditional):
-            state, family = family.completed(state), family.whole
         if self.free:
-            return self.free.observe(self.gamble, self.sign, state)
-        x = family.points(state)
+            return self.free.observe(self.gamble, self.sign, self._completed(state))
+        x = self.points(state)
         seen = (self.shared.observed if self.shared else observed)(self.gamble, x)
         values = seen.values
         for control, coefficient in zip(self.controls, self.coefficients, strict=False):
             values = values - coefficient * call(control.function, x, "A control")
         return seen._replace(values=values)
+
+    def points(self, state: Array) -> Array:
+        """What the model is given for the states (B, d, n)."""
+        return self.whole.points(self._completed(state))
+
+    def _completed(self, state: Array) -> Array:
+        return self.family.completed(state) if isinstance(self.family, Conditional) else state
 
     def offset(self, t: Array) -> Array:
         """The expectation, (...), under the members (..., k), of what `observe` subtracts."""

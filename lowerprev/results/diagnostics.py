@@ -32,7 +32,7 @@ _TEXTS = {
     "constant": "The gamble had one value at the optimum in all {N} replications. The interval "
     "allows for an event too rare to be seen that changes the value by up to {jump:.3g}, but not "
     "for a larger loss on it. Raise the budget, or state an event by its limit state with Event "
-    "and use method='auto'.",
+    "and use method='auto' or 'surrogate'.",
     "flat": "The gamble had one value at the optimum in all {N} replications, so the interval for "
     "the quantile says only that other values are rare. Check that the model uses its inputs.",
     "binary": signs.BINARY_LIMIT_STATE,
@@ -53,6 +53,15 @@ _TEXTS = {
     "rough": "Random points inside the boxes of a FreePBox beat the search of those boxes, so the "
     "model has several optima there, or is noisy: the interval may miss the true value. Raise "
     "effort, as in FreePBox(family, effort=4), and the budget with it.",
+    "wide": "The interval is {width:.2g} wide, which is more than the probability itself. Raise "
+    "the budget." + signs.SLOW_MODEL,
+    "doubt": "The interval is {width:.2g} wide, which is more than the probability itself: the "
+    "surrogate is in doubt about too much. The model may jump, have sharp kinks or be noisy. Raise "
+    "the budget, state each failure mode as an Event of its own, or use method='auto'.",
+    "surprised": "A fresh run fell on the other side of the boundary where the surrogate was sure. "
+    "The model may jump, or have a failure region that the surrogate has not learnt: the interval "
+    "counts that run, but may miss the true value. Raise the budget, state each failure mode as an "
+    "Event of its own, or use method='auto'.",
     "short": "The iteration stopped short of the optimum: fresh samples find a member that is "
     "better by {shortfall:.2g}, and the direct interval, which is {width:.2g} wide, does not allow "
     "for that. It may miss the true value. Use direct=False, raise n, or use method='auto'.",
@@ -107,7 +116,7 @@ def _examine(
     replications: Replications, rule: Rule, confidence: float
 ) -> tuple[dict[str, Mask], dict[str, Array]]:
     N = replications.envelope.shape[-1]
-    _, low, high = interval(replications, rule, confidence)
+    value, low, high = interval(replications, rule, confidence)
     outer, inner = sides(replications, rule, confidence)
     guard = unseen(replications, rule)
     ess = replications.ess.mean(axis=-1)
@@ -127,6 +136,11 @@ def _examine(
         ]
     wide = by_means & (ratio > _WIDE_GAP) & (gap > outer.margin)
     allowing = flagged(replications, Flag.ALLOWANCE).any(axis=-1)
+    # Only `auto` and `surrogate` blend the two sides, and only `auto` judges its effective sample
+    # size. The published methods are left to their own warnings.
+    adaptive = np.greater(rule.holdout_share, 0) & np.less(rule.holdout_share, 1)
+    chance = flagged(replications, Flag.BOOLEAN).all(axis=-1) & ~constant
+    useless = adaptive & chance & (width > np.minimum(value, 1 - value))
     alarms = {
         "empty": low > high,
         "unbounded": np.isinf(low) | np.isinf(high),
@@ -139,6 +153,9 @@ def _examine(
         "gap": wide & ~allowing,
         "allowance": wide & allowing & (gap > _LARGE_ALLOWANCE * np.abs(inner.mean)),
         "rough": flagged(replications, Flag.ROUGH).mean(axis=-1) >= _OFTEN_ROUGH,
+        "wide": useless & np.greater(rule.ess_floor, 0),
+        "doubt": useless & np.equal(rule.ess_floor, 0),
+        "surprised": flagged(replications, Flag.SURPRISED).any(axis=-1),
         "short": (np.asarray(rule.shortfall) > 0) & (rule.shortfall > _SHORT * width),
         "skew": by_means & (np.maximum(*harm) > limit),
     }

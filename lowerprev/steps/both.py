@@ -15,10 +15,11 @@ from lowerprev.steps.run import blocks, prepare, replicator
 
 def cost_of_all(problems: list[Problem], method: Method, n: int, N: int) -> int:
     """The most evaluations for the intervals of one gamble."""
-    once = _shares_samples(problems, method)
-    return cost(problems[0], method, n, N) + sum(
-        cost(problem, method, n, 0 if once else N) for problem in problems[1:]
-    )
+    total, once = cost(problems[0], method, n, N), _shares_samples(problems, method)
+    for problem in problems[1:]:
+        total += cost(problem, method, n, 0 if once else N)
+        total -= cost(problem, method, n, 0) * method.prepares_once
+    return total
 
 
 def run_all(

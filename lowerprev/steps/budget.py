@@ -1,5 +1,6 @@
 """Dividing a budget of evaluations among the preparation, n and N."""
 
+from bisect import bisect
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -30,11 +31,17 @@ def sizes(
 ) -> tuple[int, int]:
     """The sample size and the number of replications. The gamble is not called.
 
-    Under a `budget`, n is the largest power of two that leaves ten replications (or the N given),
-    and N uses the rest. A method that does not suit the problem is refused, and so is a sample
+    Under a `budget`, n is the largest power of two (for `surrogate`, number) that leaves ten
+    replications or the N given, and N uses the rest.
+    A method that does not suit the problem is refused, and so is a sample
     that cannot fit in `memory` bytes, by default this machine's.
     """
     n, N = fitted(partial(cost, problem, method), method, n, N, budget, problem)
+    if method.most_runs and (runs := cost(problem, method, n, N)) > method.most_runs:
+        raise InputError(
+            f"{method.name} is made for up to {method.most_runs:,} runs, and this asks for "
+            f"{runs:,}. Lower the budget, or use method='auto', which is quicker with so many."
+        )
     require_memory(problem.family, n, memory)
     method.check(problem, n)
     return n, N
@@ -59,6 +66,8 @@ def fitted(
     budget = whole_number("budget", budget, 1)
     smaller = ", or give a smaller n or N" if n or N else ""
     least = N or (2 if n else _FEWEST_REPLICATIONS)
+    if method.most_runs and not n:
+        n = 2 + bisect(range(3, method.most_runs), budget, key=lambda size: costs(size, least))
     n = n or _largest(lambda size: costs(size, least) <= budget, N is None)
     if (needed := costs(n, least)) > budget:
         boxes = (

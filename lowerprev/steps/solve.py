@@ -40,6 +40,11 @@ def solve(
         return run_all(problems, method, *_sizes(problems, method, n, N, budget), confidence, seed)
     if n is not None or N is not None:
         raise InputError("width chooses n and N itself. Give width, or n and N, but not both.")
+    if method.most_runs:
+        raise InputError(
+            f"width throws its trial runs away, which {method.name} cannot afford. "
+            "Give a budget in its place."
+        )
     budget = _DEFAULT_CAP if budget is None else whole_number("budget", budget, 1)
     return _narrow(problems, method, number_in("width", width, 0), budget, confidence, seed)
 

@@ -85,6 +85,8 @@ def _anchored(tree: Any, folder: Path, key: str = "") -> Any:
     if key == "files" and isinstance(tree, str) and tree.strip():
         pattern = os.path.join(glob.escape(str(folder)), tree.replace("[", "[[]"))
         return str(folder / tree) if glob.glob(pattern) else tree
+    if key == "table" and isinstance(tree, str) and (folder / tree).is_file():
+        return str(folder / tree)
     if key in CODE_KEYS and isinstance(tree, str):
         file, _, name = tree.rpartition(":")
         if file.endswith(".py") and (folder / file).is_file():

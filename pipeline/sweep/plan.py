@@ -103,7 +103,7 @@ def _entry(group: str, variant: Variant, run: str) -> Entry:
             definition = collector.portable(family.definition(node))
             code, build = with_files(collector.code, family.completed(node)), family.build_problem
         else:
-            definition = collector.portable(method.completed(node))
+            definition = collector.portable(method.definition(node))
             code, build = collector.code, method.build_method
         with running(code) as scope, scope.watched() as use:
             built: Any = build(definition, code)

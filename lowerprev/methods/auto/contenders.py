@@ -4,6 +4,7 @@ All settings of a replication get the same random numbers. Around a local optimu
 along each coordinate give a limit on the bound between them, if it is convex there.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -20,6 +21,8 @@ from lowerprev.results.records import Flag, Replications
 from lowerprev.sampling.noise import Streams
 from lowerprev.search.convex import convex_floor
 from lowerprev.sets.space import Space
+
+Finer = Callable[[Sampler, Problem, Streams], Replications]
 
 
 class Line(NamedTuple):
@@ -68,8 +71,13 @@ class Contender(NamedTuple):
         return bool(((low <= setting) & (setting <= high)).all())
 
 
-def replicator(weighting: Weighting, problem: Problem, state: State) -> Replicator:
-    """The envelope is the best over the contenders, and the holdout is that of the first."""
+def replicator(
+    weighting: Weighting, problem: Problem, state: State, finer: Sequence[Finer] = ()
+) -> Replicator:
+    """The envelope is the best over the contenders, and the holdout is that of the first.
+
+    The first contenders are estimated by the `finer` functions, where there are any.
+    """
     family, sign = Conditional(problem.family), problem.sign
     samplers = [Sampler(weighting, family, own, state["points"]) for own in state["proposals"]]
     contenders = [
@@ -79,23 +87,31 @@ def replicator(weighting: Weighting, problem: Problem, state: State) -> Replicat
     def replicate(streams: Streams) -> Replications:
         results, limits = [], []
 
-        def read(setting: list[float], proposal: int) -> Array:
+        def read(
+            setting: list[float], proposal: int, how: Finer = Sampler.replicate
+        ) -> Replications:
             held = family.at(np.array(setting))
-            result = samplers[proposal].replicate(replace(problem, family=held), streams)
-            results.append(replace(result, tau=held.member(result.tau)))
-            return sign * result.envelope
+            result = how(samplers[proposal], replace(problem, family=held), streams)
+            return replace(result, tau=held.member(result.tau))
 
-        for setting, proposal, lines in contenders:
-            limit = centre = read(setting, proposal)
+        for number, (setting, proposal, lines) in enumerate(contenders):
+            fine = number < len(finer)
+            results.append(read(setting, proposal, *finer[number : number + 1]))
+            limit = centre = sign * results[-1].envelope
+            if fine and lines:
+                centre = sign * read(setting, proposal).envelope
             for j, others, bracket in lines:
                 at = [setting[j], *(other[j] for other in others)]
-                values = [centre, *(read(other, proposal) for other in others)]
+                around = [read(other, proposal) for other in others]
+                results += [] if fine else around
+                values = [centre, *(sign * result.envelope for result in around)]
                 gain = _possible_gain(at, values, bracket)
                 if sign > 0 and problem.level is None and flagged(results[0], Flag.BOOLEAN).all():
                     gain = _gain_by_factors(at, values, bracket, gain)
                 limit = limit - gain
             limits.append(limit)
-        return _joined(sign, results, np.min(limits, axis=0))
+        allows = len(contenders) > 1 or bool(contenders[0].lines)
+        return _joined(sign, results, np.min(limits, axis=0), allows)
 
     return replicate
 
@@ -125,18 +141,18 @@ def _gain_by_factors(
     return np.where(np.isfinite(logs).all(axis=0), gain, linear)
 
 
-def _joined(sign: int, results: list[Replications], limit: Array) -> Replications:
+def _joined(sign: int, results: list[Replications], limit: Array, allows: bool) -> Replications:
     def stacked(name: str) -> Any:
         return np.array([getattr(result, name) for result in results])
 
     first, rows = results[0], np.arange(len(limit))
     best = (sign * stacked("envelope")).argmin(axis=0)
-    rough = np.bitwise_or.reduce(stacked("flags") & Flag.ROUGH)
+    rough = np.bitwise_or.reduce(stacked("flags") & (Flag.ROUGH | Flag.SURPRISED))
     return replace(
         first,
         envelope=sign * limit,
         resolution=np.maximum(first.resolution, stacked("resolution")[best, rows]),
         evaluations=stacked("evaluations").sum(axis=0),
-        flags=(first.flags | rough | Flag.ALLOWANCE * (len(results) > 1)).astype(np.int8),
+        flags=(first.flags | rough | Flag.ALLOWANCE * allows).astype(np.int8),
         tau=stacked("tau")[best, rows],
     )

@@ -55,15 +55,15 @@ def local_warning(problem: Problem, n: int, anchor: Array, ratio: float) -> str:
 
 
 @contextmanager
-def tails_explained(tilted: Callable[[], bool]) -> Iterator[None]:
+def tails_explained(tilted: Callable[[], bool], method: str = "auto") -> Iterator[None]:
     try:
         yield
     except GambleError as error:
-        if not tilted():
+        if not tilted() or "booleans" in str(error):
             raise
         raise GambleError(
-            f"{error} auto was drawing points far in the tails to look for a rare event; "
-            "Auto(tilt=False) turns that off."
+            f"{error} {method} was drawing points far in the tails to look for a rare event; "
+            f"{method.title()}(tilt=False) turns that off."
         ) from error
 
 

@@ -10,6 +10,7 @@ from lowerprev.methods.auto.proposal import PLAIN_SHARE, Planner
 from lowerprev.methods.auto.sample import PilotSample
 from lowerprev.methods.auto.stage import Stage, assess
 from lowerprev.problem import Problem
+from lowerprev.results.signs import SLOW_MODEL
 from lowerprev.sampling import Shares
 from lowerprev.search import Search
 
@@ -84,7 +85,7 @@ class Pilot:
             f"The result hangs on rare values, and only {last.hits:.2g} points of the pilot "
             f"effectively showed them (below {_ENOUGH_HITS}). The interval is widened to allow for "
             "an event too rare to be seen, but may miss a large loss on one. Raise the budget, or "
-            "state an event by its limit state with Event."
+            "state an event by its limit state with Event." + SLOW_MODEL
         )
         # A constant gamble gets a warning of its own.
         return SamplingPlan(

@@ -22,6 +22,7 @@ from lowerprev.sampling.components import is_tilted
 from lowerprev.sampling.noise import Streams
 from lowerprev.search import Search
 from lowerprev.sets.space import Space
+from lowerprev.weights.likelihood import Likelihood
 
 State = dict[str, Any]
 
@@ -122,13 +123,18 @@ class Sampler:
         if sum(counts.values()) != n:
             counts = dict(_mixture(family, counts, n).counts)
         self.mixture, self.centre = Mixture(family, counts, _POWER), state["centre"]
-        self._n, self._optimum, self._ratio = n, np.array([state["optimum"]]), 1.0
+        self.n, self._optimum, self._ratio = n, np.array([state["optimum"]]), 1.0
         spaces = [family.space]
         if state["region"]:
             anchor, self._ratio = np.array(state["region"][0]), state["region"][1]
             spaces = [family.space.shrunk(anchor, r) for r in (self._ratio, self._ratio / 2)]
         self.search = replace(weighting.search(spaces[0]), hints=self._optimum)
         self._inner_search = weighting.search(spaces[-1])
+
+    @property
+    def members(self) -> Array:
+        """The pilot's optimum, and then the members that the search screens."""
+        return np.vstack([self._optimum, self.search.space.design(self.search.screen)])
 
     def observe(self, problem: Problem, points: Array) -> Observation:
         """Run the model on points from the mixture."""
@@ -137,9 +143,15 @@ class Sampler:
 
     def replicate(self, problem: Problem, streams: Streams) -> Replications:
         """One replication for each stream."""
-        points = self.mixture.draw(streams.noise("sobol", 1, problem.family.width, self._n)[:, 0])
+        points = self.mixture.draw(streams.noise("sobol", 1, problem.family.width, self.n)[:, 0])
         seen = self.observe(problem, points)
-        sample = Reweighted.of(problem, self.mixture.log_weights(points), seen, self.centre)
+        return self.reduce(problem, self.mixture.log_weights(points), seen, streams.indices)
+
+    def reduce(
+        self, problem: Problem, log_weights: Likelihood, seen: Observation, indices: range
+    ) -> Replications:
+        """The replications `indices`, from what was seen at their points."""
+        sample = Reweighted.of(problem, log_weights, seen, self.centre)
         tau = sample.optimise(self.search)
         own, held = sample.estimate(tau), sample.estimate(np.tile(self._optimum, (len(tau), 1)))
         if self._ratio < 1:
@@ -147,7 +159,7 @@ class Sampler:
             inner = sample.estimate(sample.optimise(self._inner_search))
             far = extended(problem.sign, own.envelope, inner.envelope, self._ratio, chance=chance)
             own = own._replace(envelope=far)
-        return sample.annotate(replications(tau, own, held, sample.evaluations()), streams.indices)
+        return sample.annotate(replications(tau, own, held, sample.evaluations()), indices)
 
 
 def merged(family: Family, preparations: list[Preparation]) -> list[Preparation]:

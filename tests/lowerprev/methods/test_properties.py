@@ -113,6 +113,8 @@ def test_a_replication_does_not_depend_on_its_batch(case, name, statistic):
 @given(st.integers(4000, 9000), st.sampled_from(["gaussian_sum_rare", "cosine"]))
 def test_the_budget_is_a_hard_cap_and_the_count_is_true(method, budget, name):
     case, counts = REFERENCE[name], []
+    if steps.METHODS[method].most_runs:
+        case, budget = REFERENCE["cosine"], budget // 40
 
     def gamble(x):
         counts.append(len(x))

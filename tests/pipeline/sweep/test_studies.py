@@ -128,7 +128,7 @@ def test_the_iteration_cycles_between_the_ends_until_the_variance_is_inflated(st
 
 def test_the_coverage_study_has_every_method_and_exposes_a_bad_one(study):
     methods = {cell.method.variant.name for cell in plan("experiment=coverage").cells}
-    assert methods == set(steps.METHODS)
+    assert methods == set(steps.METHODS) - {"surrogate"}  # which is for far smaller budgets
     choice = "family=dirichlet_linear", "method=auto,self_normalised"
     cube, summary = study("coverage", *choice, "n=32", "N=32", "repeats=8")
     sound, bad = rows(summary)

@@ -1,0 +1,162 @@
+"""The study of `surrogate`, through the pipeline. It takes about two CPU hours.
+
+    python benchmarks/surrogate.py [--repeats R] [overrides]
+
+Each budget is a store under outputs/surrogate, so the study can be stopped and resumed. The largest
+budget gets a fifth of the repeats.
+"""
+
+import argparse
+import json
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from auto_coverage import lowerprev
+from threadpoolctl import threadpool_limits
+
+import lowerprev as lp
+from lowerprev.methods.surrogate import kriging
+from pipeline.catalogue import load_problem
+
+FOLDER = Path(__file__).with_name("reliability")
+GROUPS = {
+    "Nine published problems": [
+        "RP22",
+        "RP25",
+        "RP28",
+        "RP53",
+        "RP111",
+        "four_branch",
+        "RP77",
+        "RP38",
+        "RP107",
+    ],
+    "Five of our own": ["buckling", "flood", "yielding", "noisy_solver", "pocket"],
+}
+SMOOTH = ["cosine", "beta_entropy", "dirichlet_linear"]
+BUDGETS = {300: 1, 100: 1, 1000: 5}
+# Its limit state jumps at the design point, so no surrogate of this kind can make it narrow.
+JUMPS = "RP77"
+
+
+def measure(label, families, methods, budget, repeats, overrides):
+    """The summary's rows by problem, method and bound."""
+    store = f"outputs/surrogate/{label}_{budget}.zarr"
+    cells = [
+        f"family={','.join(map(str, families))}",
+        "family.bound=lower,upper",
+        f"method={methods}",
+    ]
+    lowerprev(
+        "run",
+        *cells,
+        f"budget={budget}",
+        f"repeats={repeats}",
+        "seed=1",
+        f"store={store}",
+        *overrides,
+    )
+    rows = json.loads(lowerprev("summary", store, "--format", "json"))
+    for row in rows:
+        row["name"] = row["family"].partition("[")[0]
+        row["width"] = row["median_width"] / abs(row["reference"])
+    return rows
+
+
+def print_groups(found):
+    print("| Problems | Runs | Repeats | Median width | Largest | Coverage | Most silent misses |")
+    print("|---|---|---|---|---|---|---|")
+    for group, names in GROUPS.items():
+        for budget in sorted(found):
+            rows = [row for row in found[budget] if row["name"] in names]
+            widest = max(row["width"] for row in rows if row["name"] != JUMPS)
+            repeats = rows[0]["repeats"]
+            print(
+                f"| {group} | {budget:,} | {repeats} | {np.median([r['width'] for r in rows]):.2g} | "
+                f"{widest:.2g} | {np.mean([r['coverage'] for r in rows]):.3f} | "
+                f"{round(repeats * max(r['silent_misses'] for r in rows))} |"
+            )
+
+
+def print_problems(rows):
+    print("\n| Problem | Width | Coverage | Warned |\n|---|---|---|---|")
+    for name in (name for names in GROUPS.values() for name in names):
+        pair = [row for row in rows if row["name"] == name]
+        forms = {"width": ".2g", "coverage": ".2f", "warned": ".2f"}
+        cells = (", ".join(format(row[key], form) for row in pair) for key, form in forms.items())
+        print(f"| `{name}` | {' | '.join(cells)} |")
+
+
+def print_smooth(rows):
+    print("\n| Problem | Times narrower than `auto` | Coverage |\n|---|---|---|")
+    for name in SMOOTH:
+        ours, plain = (
+            [r for r in rows if (r["name"], r["method"]) == (name, m)]
+            for m in ("surrogate", "auto")
+        )
+        ratios = ", ".join(
+            f"{a['width'] / b['width']:.0f}" for a, b in zip(plain, ours, strict=True)
+        )
+        coverages = ", ".join(f"{row['coverage']:.2f}" for row in ours)
+        print(f"| `{name}` | {ratios} | {coverages} |")
+
+
+def seconds(function):
+    """The least processor time of three calls."""
+    times = []
+    for _ in range(3):
+        began = time.process_time()
+        function()
+        times.append(time.process_time() - began)
+    return min(times)
+
+
+def print_times():
+    problem = load_problem(FOLDER / "RP107.yaml")[0]
+    own = seconds(
+        lambda: lp.lower_prevision(problem.gamble, problem.family, method="surrogate", rng=1)
+    )
+    print(f"\nOwn time for 300 runs with ten inputs, on one core: {own:.1f} s")
+    try:
+        from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+    except ImportError:
+        print("Install the `benchmark` extra to compare with scikit-learn's Gaussian process.")
+        return
+    x = np.random.default_rng(1).normal(size=(150, 10))
+    y, plane = np.sin(x[:, 0]) + x.sum(axis=1) ** 2 / 10, kernels.DotProduct(1, "fixed")
+    kernel = (
+        1 * kernels.Matern([6.0] * 10, nu=2.5)
+        + 1 * plane
+        + 0.1 * plane**2
+        + kernels.WhiteKernel(1e-4)
+    )
+    with warnings.catch_warnings(action="ignore"):
+        theirs = seconds(lambda: GaussianProcessRegressor(kernel, normalize_y=True).fit(x, y))
+    ratio = theirs / seconds(lambda: kriging.fit(x, y))
+    print(f"scikit-learn takes {ratio:.0f} times as long to fit such a process to 150 runs.")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--repeats", type=int, default=100)
+    parser.add_argument("overrides", nargs="*", help="passed to `lowerprev run`")
+    args = parser.parse_args()
+    files = [FOLDER / f"{name}.yaml" for names in GROUPS.values() for name in names]
+    found = {
+        budget: measure(
+            "events", files, "surrogate", budget, max(args.repeats // share, 2), args.overrides
+        )
+        for budget, share in BUDGETS.items()
+    }
+    smooth = measure("smooth", SMOOTH, "surrogate,auto", 300, args.repeats, args.overrides)
+    print_groups(found)
+    print_problems(found[300])
+    print_smooth(smooth)
+    with threadpool_limits(1):
+        print_times()
+
+
+if __name__ == "__main__":
+    main()

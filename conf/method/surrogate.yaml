@@ -1,0 +1,2 @@
+# For a slow model: a surrogate from half of the runs, corrected by the others
+name: surrogate

@@ -1,0 +1,65 @@
+"""What the method `surrogate` refuses, assumes and warns of."""
+
+import numpy as np
+
+from lowerprev.errors import InputError
+from lowerprev.families import FreePBox
+from lowerprev.families.independent import names_of
+from lowerprev.methods.surrogate.emulator import Emulator
+from lowerprev.methods.surrogate.target import Target
+from lowerprev.problem import Event, Problem
+from lowerprev.results.signs import BINARY_LIMIT_STATE
+
+# Beyond this many inputs a few hundred runs tell a Gaussian process little.
+_MOST_INPUTS = 20
+# Training needs two runs for each input, and these besides.
+_SPARE_RUNS = 16
+
+
+def require_suitable(problem: Problem, training: int) -> None:
+    """Refuse a problem beyond the method's limits. `training` counts the runs handed over too."""
+    width = problem.family.width
+    if names := names_of(problem.family, FreePBox):
+        raise InputError(
+            f"surrogate needs a density, and {names[0]} is a FreePBox. Use method='auto'."
+        )
+    if width > _MOST_INPUTS:
+        raise InputError(
+            f"surrogate learns models of up to {_MOST_INPUTS} inputs, and this one has {width}. "
+            "Use method='auto', or make constants of the inputs that matter least."
+        )
+    if problem.controls:
+        raise InputError("The surrogate is a control variate already. Drop the controls.")
+    if isinstance(problem.gamble, Event) and problem.level is not None:
+        raise InputError("An Event has only two values. For a quantile pass the model itself.")
+    if training < (least := 2 * width + _SPARE_RUNS):
+        raise InputError(
+            f"surrogate needs {least} runs to learn a model of {width} inputs, and has {training}. "
+            f"Give a budget of at least {20 * -(-least // 10)} for one bound. No method gives a "
+            "useful interval from fewer runs; method='auto' gives a wide one."
+        )
+
+
+def assumptions(target: Target, runs: int) -> tuple[str, ...]:
+    """What the fresh runs cannot test."""
+    hidden = "failure region" if isinstance(target.problem.gamble, Event) else "spike or jump"
+    smooth = ("The model's output has a smooth density around that level.",)
+    return (
+        f"The model has no {hidden} that the {runs} training runs give no hint of. Fresh runs "
+        "correct the surrogate where it is in doubt, and only sample the rest.",
+        *smooth * (target.problem.statistic == "quantile"),
+    )
+
+
+def doubts(target: Target, emulator: Emulator) -> tuple[str, ...]:
+    """The warnings that the training runs give."""
+    found = []
+    if isinstance(target.problem.gamble, Event) and np.isin(emulator.y, (0, 1)).all():
+        found.append(BINARY_LIMIT_STATE)
+    if target.is_event and not ((target.margins(emulator.y) <= 0) != target.flipped).any():
+        found.append(
+            f"None of the {len(emulator.x)} training runs crossed the boundary, so the surrogate "
+            "only guesses where it lies: the interval may miss the true value. Raise the budget, "
+            "or hand over a run that crossed it with Surrogate(runs=...)."
+        )
+    return tuple(found)

@@ -1,0 +1,136 @@
+"""The surrogate of a model: one process for each limit state, on scales that suit the runs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lowerprev.arrays import Array, Index
+from lowerprev.methods.surrogate import kriging
+from lowerprev.methods.surrogate.kriging import Kriging
+
+# The cost of a fit grows with the cube of the runs, and this many settle its few parameters.
+_MOST_RUNS_IN_A_FIT = 200
+# In log likelihood. Another scale must be clearly better than the plain one.
+_WORTHWHILE = 3.0
+# The polynomial trend would overflow at points that a wide proposal draws from a heavy tail.
+_FURTHEST = 1e6
+
+
+class Form(NamedTuple):
+    """A process's `logs`, and its scales.
+
+    With `logarithmic`, positive inputs enter by their logarithms. With a `knee` above 0 the process
+    models asinh(g / knee), which keeps the sign of a limit state and tames its large values.
+    """
+
+    logarithmic: bool
+    knee: float
+    logs: list[float]
+
+
+class Emulator:
+    """Learnt from the runs at the points `x`, (n, d), with the outputs `y`, (J, n).
+
+    `positive`, (d,), marks the inputs that can only be positive.
+    """
+
+    def __init__(self, x: Array, y: Array, positive: list[bool], forms: list[Form]) -> None:
+        self.x, self.y, self.positive, self.forms = x, y, positive, forms
+        self._processes = [
+            Kriging(self._features(x, form), output, np.array(form.logs))
+            for form, output in zip(forms, self.on_its_scale(y), strict=True)
+        ]
+
+    @classmethod
+    def learnt(
+        cls,
+        x: Array,
+        y: Array,
+        positive: list[bool],
+        earlier: list[Form] | None,
+        *,
+        signs_only: bool,
+    ) -> "Emulator":
+        """Fit the `earlier` forms again, or else choose among all. `signs_only` allows a knee."""
+        forms, some = [], np.unique(np.linspace(0, len(x) - 1, _MOST_RUNS_IN_A_FIT).astype(int))
+        for j, output in enumerate(y):
+            finite = np.abs(output[np.isfinite(output) & (output != 0)])
+            knees = [0.0, *([float(np.median(finite))] if signs_only and len(finite) else [])]
+            options = [
+                Form(log, knee, []) for log in sorted({False, any(positive)}) for knee in knees
+            ]
+            fits = []
+            for form in options if earlier is None else [earlier[j]]:
+                features = _standardised(x, x, positive, form)[some]
+                values = _warped(_finite(output, output), form)[some]
+                found = kriging.fit(features, values, np.array(form.logs) if form.logs else None)
+                stretch = np.log(form.knee * np.cosh(values)).sum() if form.knee else 0.0
+                price = _WORTHWHILE * (form.logarithmic + bool(form.knee))
+                fits.append(
+                    (found.misfit + stretch + price, form._replace(logs=found.logs.tolist()))
+                )
+            forms.append(min(fits, key=lambda pair: pair[0])[1])
+        return cls(x, y, positive, forms)
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Emulator":
+        """The inverse of `state`."""
+        x, y = (np.array(state[name], dtype=float) for name in "xy")
+        return cls(x, y, state["positive"], [Form(*form) for form in state["forms"]])
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """All of it, in JSON's types."""
+        y = [_finite(output, output).tolist() for output in self.y]
+        return {"x": self.x.tolist(), "y": y, "positive": self.positive, "forms": self.forms}
+
+    def on_its_scale(self, y: Array) -> Array:
+        """A model's outputs, (J, m), as the predictions give them."""
+        rows = zip(y, self.y, self.forms, strict=True)
+        return np.array([_warped(_finite(own, known), form) for own, known, form in rows])
+
+    def mean(self, x: Array, j: int) -> Array:
+        """The prediction of output j at the points (m, d)."""
+        return self._processes[j].mean(self._features(x, self.forms[j]))
+
+    def one(self, x: Array, j: int) -> tuple[Array, Array]:
+        """The same, with its errors."""
+        return self._processes[j].predict(self._features(x, self.forms[j]))
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        """The predictions and the errors of all outputs, each (J, m)."""
+        means, errors = zip(*(self.one(x, j) for j in range(len(self.forms))), strict=True)
+        return np.array(means), np.array(errors)
+
+    def correlation(self, x: Array, outputs: Index) -> Array:
+        """How errors at the points go together, (m, m), for the output that matters at each."""
+        together = np.zeros((len(x), len(x)))
+        for j in np.unique(outputs):
+            rows = np.flatnonzero(outputs == j)
+            together[np.ix_(rows, rows)] = self._processes[j].correlation(
+                self._features(x[rows], self.forms[j])
+            )
+        return together
+
+    def _features(self, x: Array, form: Form) -> Array:
+        return _standardised(x, self.x, self.positive, form)
+
+
+def _standardised(x: Array, known: Array, positive: list[bool], form: Form) -> Array:
+    if form.logarithmic:
+        tiny = np.finfo(float).tiny
+        x, known = (np.where(positive, np.log(np.maximum(a, tiny)), a) for a in (x, known))
+    low, high = known.min(axis=0), known.max(axis=0)
+    unit = np.where(high > low, high - low, np.inf)
+    spread = np.where(high > low, ((known - low) / unit).std(axis=0), 1) * unit
+    return np.asarray(np.clip((x - known.mean(axis=0)) / spread, -_FURTHEST, _FURTHEST))
+
+
+def _finite(values: Array, known: Array) -> Array:
+    """Infinite limit states as the largest finite ones among the `known`, with their signs."""
+    most = np.abs(known[np.isfinite(known)]).max(initial=0) or 1.0
+    return np.where(np.isinf(values), np.sign(values) * most, values)
+
+
+def _warped(values: Array, form: Form) -> Array:
+    return np.arcsinh(values / form.knee) if form.knee else values
