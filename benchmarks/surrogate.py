@@ -72,9 +72,9 @@ def print_groups(found):
         for budget in sorted(found):
             rows = [row for row in found[budget] if row["name"] in names]
             widest = max(row["width"] for row in rows if row["name"] != JUMPS)
-            repeats = rows[0]["repeats"]
+            repeats, median = rows[0]["repeats"], np.median([row["width"] for row in rows])
             print(
-                f"| {group} | {budget:,} | {repeats} | {np.median([r['width'] for r in rows]):.2g} | "
+                f"| {group} | {budget:,} | {repeats} | {median:.2g} | "
                 f"{widest:.2g} | {np.mean([r['coverage'] for r in rows]):.3f} | "
                 f"{round(repeats * max(r['silent_misses'] for r in rows))} |"
             )
@@ -96,9 +96,8 @@ def print_smooth(rows):
             [r for r in rows if (r["name"], r["method"]) == (name, m)]
             for m in ("surrogate", "auto")
         )
-        ratios = ", ".join(
-            f"{a['width'] / b['width']:.0f}" for a, b in zip(plain, ours, strict=True)
-        )
+        pairs = zip(plain, ours, strict=True)
+        ratios = ", ".join(f"{a['width'] / b['width']:.0f}" for a, b in pairs)
         coverages = ", ".join(f"{row['coverage']:.2f}" for row in ours)
         print(f"| `{name}` | {ratios} | {coverages} |")
 

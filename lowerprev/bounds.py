@@ -37,8 +37,9 @@ def lower_prevision(
     family
         The set of distributions.
     method
-        "auto", "two_level", "transform", "importance", "self_normalised" or "iterated", or one of
-        their classes with options, such as `Iterated(inflation=5)`.
+        "auto", "surrogate" (for a slow model), "two_level", "transform", "importance",
+        "self_normalised" or "iterated", or one of their classes with options, such as
+        `Iterated(inflation=5)`.
     n, N
         The size of a sample and the number of replications.
     budget

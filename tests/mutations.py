@@ -34,6 +34,11 @@ BREAKS = {
     "no gain between settings": ("limit = limit - gain", "limit = limit + 0", "interval_inputs"),
     "modes as one": ("modes = None if flip or", "modes = None if True or", "systems"),
     "runs not shared": ("if key in self._known:", "if False:", "both"),
+    "correction not scaled": (
+        "errors / chances[chosen] * sampler.n",
+        "errors * sampler.n",
+        "surrogate",
+    ),
     # Estimators
     "holdout on its own sample": ("held = second.estimate(tau)", "held = own", "methods"),
     "sign of an upper bound": ('if self.bound == "lower" else -1', "if True else -1", "methods"),

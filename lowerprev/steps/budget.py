@@ -31,10 +31,9 @@ def sizes(
 ) -> tuple[int, int]:
     """The sample size and the number of replications. The gamble is not called.
 
-    Under a `budget`, n is the largest power of two (for `surrogate`, number) that leaves ten
-    replications or the N given, and N uses the rest.
-    A method that does not suit the problem is refused, and so is a sample
-    that cannot fit in `memory` bytes, by default this machine's.
+    Under a `budget`, n is the largest power of two (for `surrogate`, any number) that leaves
+    ten replications or the N given, and N uses the rest. A method that does not suit the problem is
+    refused, and so is a sample that cannot fit in `memory` bytes, by default this machine's.
     """
     n, N = fitted(partial(cost, problem, method), method, n, N, budget, problem)
     if method.most_runs and (runs := cost(problem, method, n, N)) > method.most_runs:

@@ -82,7 +82,7 @@ def curves(
     Parameters
     ----------
     method
-        Any but `auto`. Reweighting costs N·n evaluations of the gamble, and the others N·n·m.
+        Any but `auto` and `surrogate`. Reweighting costs N·n evaluations, and the others N·n·m.
     bound
         "lower" or "upper". Only `iterated` uses it, to choose its proposal.
     m

@@ -14,6 +14,8 @@ from lowerprev.results.signs import BINARY_LIMIT_STATE
 _MOST_INPUTS = 20
 # Training needs two runs for each input, and these besides.
 _SPARE_RUNS = 16
+# With fewer distinct outputs than this share of the runs, the output has atoms.
+_DISTINCT = 0.8
 
 
 def require_suitable(problem: Problem, training: int) -> None:
@@ -53,13 +55,22 @@ def assumptions(target: Target, runs: int) -> tuple[str, ...]:
 
 def doubts(target: Target, emulator: Emulator) -> tuple[str, ...]:
     """The warnings that the training runs give."""
-    found = []
+    found, beyond = [], " of that level" * (target.problem.level is not None)
     if isinstance(target.problem.gamble, Event) and np.isin(emulator.y, (0, 1)).all():
         found.append(BINARY_LIMIT_STATE)
+    y = emulator.y[0]
+    if target.problem.statistic == "quantile" and (
+        (y == np.round(y)).all() or len(np.unique(y)) < _DISTINCT * len(y)
+    ):
+        found.append(
+            "The model's output takes some values often, so its quantile may jump, which a "
+            "surrogate cannot follow: the interval may miss the true value. Bound the probability "
+            "of exceeding a value, or use method='auto'."
+        )
     if target.is_event and not ((target.margins(emulator.y) <= 0) != target.flipped).any():
         found.append(
-            f"None of the {len(emulator.x)} training runs crossed the boundary, so the surrogate "
-            "only guesses where it lies: the interval may miss the true value. Raise the budget, "
-            "or hand over a run that crossed it with Surrogate(runs=...)."
+            f"None of the {len(emulator.x)} training runs crossed the boundary{beyond}, so the "
+            "surrogate only guesses where it lies: the interval may miss the true value. Raise the "
+            "budget, or hand over a run that crossed it with Surrogate(runs=...)."
         )
     return tuple(found)

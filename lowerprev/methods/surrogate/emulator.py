@@ -20,7 +20,7 @@ class Form(NamedTuple):
     """A process's `logs`, and its scales.
 
     With `logarithmic`, positive inputs enter by their logarithms. With a `knee` above 0 the process
-    models asinh(g / knee), which keeps the sign of a limit state and tames its large values.
+    models asinh(g / knee), which keeps the outputs' signs and order, and tames large ones.
     """
 
     logarithmic: bool
@@ -49,15 +49,18 @@ class Emulator:
         positive: list[bool],
         earlier: list[Form] | None,
         *,
-        signs_only: bool,
+        knees: tuple[float, ...],
     ) -> "Emulator":
-        """Fit the `earlier` forms again, or else choose among all. `signs_only` allows a knee."""
+        """Fit the `earlier` forms again, or else choose among all.
+
+        A knee may lie at each of the quantiles `knees` of the outputs' sizes.
+        """
         forms, some = [], np.unique(np.linspace(0, len(x) - 1, _MOST_RUNS_IN_A_FIT).astype(int))
         for j, output in enumerate(y):
             finite = np.abs(output[np.isfinite(output) & (output != 0)])
-            knees = [0.0, *([float(np.median(finite))] if signs_only and len(finite) else [])]
+            places = [0.0, *(np.quantile(finite, knees).tolist() if len(finite) else [])]
             options = [
-                Form(log, knee, []) for log in sorted({False, any(positive)}) for knee in knees
+                Form(log, knee, []) for log in sorted({False, any(positive)}) for knee in places
             ]
             fits = []
             for form in options if earlier is None else [earlier[j]]:
@@ -88,6 +91,11 @@ class Emulator:
         """A model's outputs, (J, m), as the predictions give them."""
         rows = zip(y, self.y, self.forms, strict=True)
         return np.array([_warped(_finite(own, known), form) for own, known, form in rows])
+
+    def unscaled(self, value: float) -> tuple[float, float]:
+        """A value of the first output in the model's units, and the slope of that conversion."""
+        knee = self.forms[0].knee
+        return (knee * np.sinh(value), knee * np.cosh(value)) if knee else (value, 1.0)
 
     def mean(self, x: Array, j: int) -> Array:
         """The prediction of output j at the points (m, d)."""

@@ -27,7 +27,8 @@ _VALUES_AT_ONCE = 2**15
 _ROOT_5 = np.sqrt(5)
 
 
-_P, _R = ParamSpec("_P"), TypeVar("_R")
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 _pools = functools.cache(ThreadpoolController)
 
 

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from lowerprev.errors import InputError
-from lowerprev.families.conditional import Conditional, held
+from lowerprev.families.conditional import held
 from lowerprev.methods.auto import Auto, contenders
-from lowerprev.methods.auto.weighting import Sampler, State, Weighting, merged
+from lowerprev.methods.auto.weighting import Sampler, Weighting, merged
 from lowerprev.methods.base import Replicator, Searching
 from lowerprev.methods.surrogate import diagnostics, plans
 from lowerprev.methods.surrogate.correction import corrected
 from lowerprev.methods.surrogate.emulator import Emulator
 from lowerprev.methods.surrogate.given import given_runs
 from lowerprev.methods.surrogate.plans import Planning
+from lowerprev.methods.surrogate.rivals import MOST_CORRECTED, with_rivals
 from lowerprev.methods.surrogate.target import Target
 from lowerprev.methods.surrogate.training import Trained, trained
 from lowerprev.problem import Problem
@@ -31,8 +32,6 @@ _TRAINING, _MOST_TRAINING, _LEAST_TRAINING = 10, 400, 3
 _ROUGH, _PILOT, _FEW_INPUTS, _POINTS, _MORE_POINTS = 1024, 4096, 3, 8192, 16384
 # The points of a search over interval inputs, in training and at its end.
 _ROUGH_SURVEY, _SURVEY = 2**12, 2**17
-# Settings of interval inputs that share a replication's runs, and how far apart they count as two.
-_MOST_CORRECTED, _APART = 2, 1 / 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +51,7 @@ class Surrogate(Searching):
     tilt
         Whether the model may be run far in the tails.
 
-    The other options are `screen`, `starts` and `bias`; see docs/surrogate.md.
+    The other options are `screen`, `starts` and `bias`; see docs/methods.md.
 
     Examples
     --------
@@ -102,18 +101,17 @@ class Surrogate(Searching):
         if held(problem.family).any():
             plan = planning.survey(cheap)
             target = plans.sided(target, plan)
-            plan = replace(plan, state=_with_rival(plan.state, target, emulator, planning))
+            plan = with_rivals(plan, target, emulator, planning)
         else:
             plan = planning.pilot(cheap)
             target = plans.sided(target, plan)
-            plan = merged(problem.family, [plan, planning.pilot(plans.widened(target, emulator))])[
-                0
-            ]
-        shift = (
-            target.threshold - slope * (1 - problem.level) * target.is_event
-            if problem.level
-            else 0.0
-        )
+            wider = planning.pilot(plans.widened(target, emulator))
+            plan = merged(problem.family, [plan, wider])[0]
+        shift = target.threshold
+        if problem.statistic == "quantile" and problem.level:
+            shift, stretch = emulator.unscaled(shift)
+            slope *= stretch
+            shift -= slope * (1 - problem.level)
         return replace(
             plan,
             rule=replace(
@@ -141,7 +139,7 @@ class Surrogate(Searching):
         emulator, target = Emulator.from_state(state["emulator"]), Target(problem, *state["target"])
         cheap, correct = target.cheap(emulator), partial(corrected, target, emulator)
         if "contenders" in state["plan"]:
-            count = min(len(state["plan"]["contenders"]), _MOST_CORRECTED)
+            count = min(len(state["plan"]["contenders"]), MOST_CORRECTED)
             shares = [len(part) for part in np.array_split(np.arange(n), count)]
             finer = [partial(correct, runs=share) for share in shares]
             own = contenders.replicator(self._weighting, cheap, state["plan"], finer)
@@ -151,6 +149,11 @@ class Surrogate(Searching):
 
         def replicate(streams: Streams) -> Replications:
             result = replace(own(streams), evaluations=np.full(len(streams), n))
+            if (hope := state["plan"].get("hope")) is not None:
+                beyond = problem.sign * np.minimum(
+                    problem.sign * result.envelope, problem.sign * hope
+                )
+                result = replace(result, envelope=beyond)
             return result if problem.level is None else _scaled(result, *state["scale"])
 
         return replicate
@@ -176,34 +179,6 @@ class Surrogate(Searching):
     @property
     def _weighting(self) -> Weighting:
         return Weighting(self, self.tilt)
-
-
-def _with_rival(state: State, target: Target, emulator: Emulator, planning: Planning) -> State:
-    """A survey's contenders, with the setting that doubt could make best in second place.
-
-    Those that get real runs get proposals which also reach where the surrogate is in doubt.
-    """
-    first, *others = state["contenders"]
-    proposals, family = list(state["proposals"]), Conditional(target.problem.family)
-    rival = planning._replace(survey_size=_SURVEY // 4).best_setting(plans.hoped(target, emulator))
-    assert rival is not None
-    if family.settings.distance(rival, np.array(first.setting)) > _APART:
-        same = [
-            own
-            for own in others
-            if family.settings.distance(rival, np.array(own.setting)) <= _APART
-        ]
-        others = [
-            *(same or [contenders.Contender(rival.tolist(), 0, [])]),
-            *(own for own in others if own not in same),
-        ]
-    listed = [first, *others]
-    for j, own in enumerate(listed[:_MOST_CORRECTED]):
-        both = target.cheap(emulator), plans.widened(target, emulator)
-        pilots = [planning.pilot(plans.held_at(cheap, np.array(own.setting))) for cheap in both]
-        listed[j] = own._replace(proposal=len(proposals))
-        proposals.append(merged(family, pilots)[0].state)
-    return {"points": planning.n, "proposals": proposals, "contenders": listed}
 
 
 def _scaled(result: Replications, shift: float, slope: float) -> Replications:

@@ -16,6 +16,7 @@ from lowerprev.methods.auto.weighting import Sampler
 from lowerprev.methods.surrogate import plans
 from lowerprev.methods.surrogate.attention import SAFE, Attention, attention
 from lowerprev.methods.surrogate.emulator import Emulator
+from lowerprev.methods.surrogate.given import require_current
 from lowerprev.methods.surrogate.plans import Planning
 from lowerprev.methods.surrogate.target import as_rows, run
 from lowerprev.problem import Event, Problem
@@ -28,10 +29,12 @@ _BATCHES, _SMALLEST_BATCH = 9, 4
 # The share of a batch that explores. It rises once the doubt is less than this share of the event,
 # as more runs at a boundary that is known would narrow nothing.
 _EXPLORING, _EXPLORING_ONCE_LEARNT, _LEARNT = 0.25, 0.8, 0.2
-# Exploring fills a ball of normal scores. It reaches this far beyond the event's own distance, and
-# at least as far as the rare values that an ordinary mean feels.
+# Exploring fills a ball of normal scores. Once an event's own distance is known, the ball reaches
+# this far beyond that, within these limits.
 _BEYOND, _LEAST_REACH, _FIRST_REACH, _MOST_REACH = 0.7, 3.3, 4.0, 8.0
 _CANDIDATES = 256
+# So many of the runs that are handed over are made again, to see that they are this model's.
+_REPEATED = 4
 # The correlations of errors have few digits, so no run is taken to settle a point wholly.
 _SLACK = 1e-2
 # The scales of the surrogate are chosen anew after these batches, and else only fitted again.
@@ -55,10 +58,16 @@ def trained(
     above = np.insert(low >= 0, np.array(fixed, dtype=int) - np.arange(len(fixed)), False)
     positive = (above & (given[0] >= 0).all(axis=0)).tolist()
     known = len(given[0])
+    repeated = min(known, _REPEATED, size // 4)
+    require_current(problem, *given, repeated)
+    size -= repeated
     first = min(max(round(_FIRST_SHARE * size), 2 * family.width + _SPARE), size // 2)
     first = max(first - known // 2, min(first, _SMALLEST_BATCH))
     count = min(_BATCHES, max((size - first) // _SMALLEST_BATCH, 1))
-    reach = _FIRST_REACH if is_event or problem.level else _LEAST_REACH
+    reach = _FIRST_REACH
+
+    # Only the order of the outputs matters to an event or a quantile, so their scale is free.
+    knees = (0.5,) if is_event else (0.5, 0.0) if problem.statistic == "quantile" else ()
 
     def ran(points: Array) -> Array:
         with diagnostics.tails_explained(lambda: tilt, "surrogate"):
@@ -69,7 +78,7 @@ def trained(
     y = ran(x) if is_event else np.hstack([ran(x[:1]), ran(x[1:])])
     batches = [-1] * known + [0] * first
     x, y = np.vstack([given[0], x]), np.hstack([given[1], y])
-    emulator = Emulator.learnt(x, y, positive, None, signs_only=is_event)
+    emulator = Emulator.learnt(x, y, positive, None, knees=knees)
     for batch, part in enumerate(np.array_split(np.arange(size - first), count), 1):
         judged, learnt = _judged(problems[batch % len(problems)], emulator, planning)
         share = _EXPLORING_ONCE_LEARNT if learnt else _EXPLORING
@@ -82,7 +91,7 @@ def trained(
         new = np.vstack([new, _furthest(around, np.vstack([x, new]), len(part) - len(new))])
         x, y, batches = np.vstack([x, new]), np.hstack([y, ran(new)]), batches + [batch] * len(new)
         earlier = None if batch in _CHOICES or batch == count else emulator.forms
-        emulator = Emulator.learnt(x, y, positive, earlier, signs_only=is_event)
+        emulator = Emulator.learnt(x, y, positive, earlier, knees=knees)
     return Trained(emulator, batches)
 
 

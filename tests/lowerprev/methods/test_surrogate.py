@@ -274,3 +274,38 @@ def test_auto_points_here_when_its_interval_is_of_no_use(name):
     result, exact = solved(name, "lower", method="auto", budget=300, confidence=0.95)
     assert result.high - result.low > exact
     assert any("method='surrogate'" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda y: y + 1, np.negative, lambda y: 1.0 * (y <= 0), lambda y: np.append(y[:-1], 1e30)],
+)
+def test_runs_of_another_model_are_refused_after_a_few_runs(spoil):
+    x, model = 2 * np.random.default_rng(1).normal(size=(60, 2)), Counted(plane)
+    with pytest.raises(lp.GambleError, match="not this model's"):
+        lp.upper_prevision(lp.Event(model), TWO, method=lp.Surrogate(runs=(x, spoil(plane(x)))))
+    assert model.runs <= 4
+
+
+@pytest.mark.parametrize("budget", [60, 100])
+def test_values_of_interval_inputs_that_training_hardly_saw_are_allowed_for(budget):
+    family = Independent(Normal(), Interval(0, 1), Interval(0, 1))
+    result = lp.upper_prevision(
+        lambda x: x[:, 0] + np.sin(9 * x[:, 1]) * np.sin(9 * x[:, 2]),
+        family,
+        budget=budget,
+        **OPTIONS,
+    )
+    assert result.low <= 1 <= result.high
+
+
+def test_a_low_quantile_of_a_positive_output():
+    result = lp.lower_quantile(lambda x: np.exp(x.sum(axis=1)), TWO, 0.001, budget=100, **OPTIONS)
+    assert_holds(result, np.exp(-0.2 + 2**0.5 * stats.norm.ppf(0.001)), 0.5)
+
+
+def test_a_quantile_of_whole_numbers_warns():
+    result = lp.upper_quantile(
+        lambda x: x, lp.from_scipy(stats.poisson, mu=Interval(2, 4)), 0.95, budget=100, **OPTIONS
+    )
+    assert any("may jump" in warning for warning in result.warnings)
