@@ -36,7 +36,7 @@ _EVEN_SHARE = 1 / 4
 _NEGLIGIBLE = -14.0
 
 
-class Target(NamedTuple):
+class Mode(NamedTuple):
     """The pilot's points weighted towards one failure mode, or until it is `reached`, near it."""
 
     logs: Array
@@ -135,7 +135,7 @@ class Planner:
             t.reached for t in self._targets(stage, stage.tau)
         )
 
-    def _targets(self, stage: Stage, t: Array) -> list[Target]:
+    def _targets(self, stage: Stage, t: Array) -> list[Mode]:
         """Where the member's rare values lie, for each failure mode by itself."""
         logs = self._pooled.log_weights.at(t[None])[0, 0]
         elite = max(int(_ELITE_SHARE * self._pooled.size), _FEWEST_ELITE)
@@ -151,7 +151,7 @@ class Planner:
             with np.errstate(divide="ignore"):
                 target = np.where(logs > _LOG_SMALLEST, logs + np.log(relevance), -np.inf)
             if np.isfinite(target).any():
-                targets.append(Target(target, float(log_sum(target)), reached))
+                targets.append(Mode(target, float(log_sum(target)), reached))
         floor = max((own.log_mass for own in targets if own.reached), default=-np.inf) + _NEGLIGIBLE
         return [own for own in targets if own.reached or own.log_mass > floor]
 
@@ -172,7 +172,7 @@ class Planner:
         return combined((1 - 4 * PLAIN_SHARE, all_of("tilts")), *((PLAIN_SHARE, g) for g in groups))
 
 
-def _shares_of_modes(targets: list[Target]) -> Array:
+def _shares_of_modes(targets: list[Mode]) -> Array:
     """Shares by probability. A mode that is not reached counts as no more than the likeliest."""
     masses = np.array([own.log_mass for own in targets])
     most = max((own.log_mass for own in targets if own.reached), default=masses.min())
