@@ -3,7 +3,7 @@
     python benchmarks/surrogate.py [--repeats R] [overrides]
 
 Each budget is a store under outputs/surrogate, so the study can be stopped and resumed. The largest
-budget gets a fifth of the repeats.
+budget gets a tenth of the repeats.
 """
 
 import argparse
@@ -36,7 +36,7 @@ GROUPS = {
     "Five of our own": ["buckling", "flood", "yielding", "noisy_solver", "pocket"],
 }
 SMOOTH = ["cosine", "beta_entropy", "dirichlet_linear"]
-BUDGETS = {300: 1, 100: 1, 1000: 5}
+BUDGETS = {300: 1, 100: 1, 1000: 10}
 # Its limit state jumps at the design point, so no surrogate of this kind can make it narrow.
 JUMPS = "RP77"
 
