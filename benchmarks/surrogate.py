@@ -33,10 +33,10 @@ GROUPS = {
         "RP38",
         "RP107",
     ],
-    "Five of our own": ["buckling", "flood", "yielding", "noisy_solver", "pocket"],
+    "Six of our own": ["buckling", "flood", "yielding", "noisy_solver", "pocket", "resonance"],
 }
 SMOOTH = ["cosine", "beta_entropy", "dirichlet_linear"]
-BUDGETS = {300: 1, 100: 1, 1000: 10}
+BUDGETS = {100: 1, 300: 1, 1000: 10}
 # Its limit state jumps at the design point, so no surrogate of this kind can make it narrow.
 JUMPS = "RP77"
 

@@ -1,4 +1,4 @@
-"""The problems in benchmarks/reliability, and the bounds of our own five by quadrature."""
+"""The problems in benchmarks/reliability, and the bounds of our own six by quadrature."""
 
 from pathlib import Path
 
@@ -71,4 +71,16 @@ def pocket():
     return chances.min(), chances.max()
 
 
-OWN = {own.__name__: own for own in (buckling, flood, yielding, noisy_solver, pocket)}
+def resonance():
+    speed, mass = np.arange(10, 130, 0.01) + 0.005, np.arange(50, 150, 0.04) + 0.02
+    peak = 1.1 / (1 + ((speed[:, None] - 36) / 2.5) ** 2 + ((mass - 116) / 5) ** 2)
+    fails = 1 - (speed[:, None] / 85) ** 2 <= peak
+    s = np.sqrt(np.log1p(0.15**2))
+    medians = np.linspace(48, 52, 81)[:, None] * np.exp(-(s**2) / 2)
+    speeds = 0.01 * stats.lognorm.pdf(speed, s, scale=medians)
+    masses = 0.04 * stats.norm.pdf(mass, np.linspace(99, 101, 21)[:, None], 8)
+    chances = speeds @ fails @ masses.T
+    return chances.min(), chances.max()
+
+
+OWN = {own.__name__: own for own in (buckling, flood, yielding, noisy_solver, pocket, resonance)}

@@ -2,7 +2,7 @@
 
 Those named RP…, and four_branch, are from the RPrepo collection with its nominal inputs, as listed
 in otbenchmark 0.2.1. The sets around those inputs are ours: each mean ranges over ± 0.25 sd, and
-each sd over 0.9 to 1.1 times its nominal value. Their bounds are good to about 0.1%. The other five
+each sd over 0.9 to 1.1 times its nominal value. Their bounds are good to about 0.1%. The other six
 are our own, and tests/reliability.py derives their bounds.
 """
 
@@ -77,3 +77,7 @@ def noisy_solver(force, length, stiffness):
 def pocket(x):
     a, b = x.T
     return 3.6 - a + 0.1 * b**2 - 8 * np.exp(-((a + 1.6) ** 2 + (b - 2.7) ** 2) / 0.5)
+
+
+def resonance(speed, mass):
+    return 1 - (speed / 85) ** 2 - 1.1 / (1 + ((speed - 36) / 2.5) ** 2 + ((mass - 116) / 5) ** 2)

@@ -19,7 +19,7 @@ from lowerprev.problem import Observation, Problem
 from lowerprev.results.records import Preparation, Replications
 from lowerprev.sampling import Component, Hull, Member, Mixture
 from lowerprev.sampling.components import is_tilted
-from lowerprev.sampling.noise import Streams
+from lowerprev.sampling.noise import Streams, draw_noise
 from lowerprev.search import Search
 from lowerprev.sets.space import Space
 from lowerprev.weights.likelihood import Likelihood
@@ -135,6 +135,10 @@ class Sampler:
     def members(self) -> Array:
         """The pilot's optimum, and then the members that the search screens."""
         return np.vstack([self._optimum, self.search.space.design(self.search.screen)])
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """One sample's states, (1, d, n)."""
+        return self.mixture.draw(draw_noise(rng, "sobol", self.mixture.family.width, self.n))
 
     def observe(self, problem: Problem, points: Array) -> Observation:
         """Run the model on points from the mixture."""

@@ -15,7 +15,7 @@ from lowerprev.methods.surrogate.emulator import Emulator
 from lowerprev.methods.surrogate.target import Target, as_rows, run
 from lowerprev.problem import Problem
 from lowerprev.results.records import Flag, Replications
-from lowerprev.sampling.noise import Streams, draw_noise
+from lowerprev.sampling.noise import Streams
 
 # A point's error costs far more to compute than its prediction, so only these can be run.
 _CANDIDATES = 2048
@@ -43,7 +43,7 @@ def corrected(
     """A replication of `runs` real runs for each stream. `cheap` is the mean on the surrogate."""
     parts = []
     for index, rng in zip(streams.indices, streams, strict=True):
-        points = sampler.mixture.draw(draw_noise(rng, "sobol", cheap.family.width, sampler.n))
+        points = sampler.draw(rng)
         seen, log_weights = cheap.observe(points), sampler.mixture.log_weights(points)
         some = rng.permutation(sampler.n)[: max(_CANDIDATES, 8 * runs)]
         x = as_rows(cheap, points[..., some])

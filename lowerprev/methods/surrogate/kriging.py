@@ -21,6 +21,9 @@ _LENGTHS, _TREND, _NOISE = (0.03, 100.0), (1e-4, 1e5), (1e-9, 10.0)
 _JITTER = 1e-12
 # A weak prior on the log lengths keeps a fit to few points from declaring an input idle.
 _PRIOR_SPREAD = 1.5
+# A run that is off by over two errors may lie on the flank of something larger, such as a small
+# failure region. Beyond that, the error around it rises with the cube of the miss.
+_USUAL_SURPRISE = 4.0
 _STEPS_FROM_COLD, _STEPS_FROM_WARM = 40, 12
 # Points are predicted in blocks whose arrays fit the processor's cache.
 _VALUES_AT_ONCE = 2**15
@@ -102,7 +105,8 @@ class Kriging:
         self._variance = white @ white / len(y)
         # The squared error of predicting each run from the others, over what the process expects.
         expected = (self._inverse_root**2).sum(axis=0) * max(self._variance, np.finfo(float).tiny)
-        self._surprise = self._alpha**2 / expected
+        surprise = self._alpha**2 / expected
+        self._surprise = surprise * np.maximum(surprise / _USUAL_SURPRISE, 1) ** 2
 
     @_on_one_thread
     def mean(self, x: Array) -> Array:

@@ -18,7 +18,7 @@ from lowerprev.methods.surrogate.given import given_runs
 from lowerprev.methods.surrogate.plans import Planning
 from lowerprev.methods.surrogate.rivals import MOST_CORRECTED, with_rivals
 from lowerprev.methods.surrogate.target import Target
-from lowerprev.methods.surrogate.training import Trained, trained
+from lowerprev.methods.surrogate.training import trained
 from lowerprev.problem import Problem
 from lowerprev.results.records import Flag, Preparation, Replications
 from lowerprev.results.signs import SLOW_MODEL
@@ -93,7 +93,7 @@ class Surrogate(Searching):
 
     def prepare(self, problem: Problem, n: int, rng: np.random.Generator) -> Preparation:
         training, rng = rng.spawn(2)
-        (emulator, batches), spent = self._trained(problem, n, training)
+        emulator, spent = self._trained(problem, n, training)
         points = _POINTS if problem.family.width <= _FEW_INPUTS else _MORE_POINTS
         planning = Planning(self._weighting, points, _PILOT, _SURVEY, rng)
         target, slope = planning.aimed(problem, emulator)
@@ -126,7 +126,6 @@ class Surrogate(Searching):
             assumptions=(*diagnostics.assumptions(target, len(emulator.x)), *plan.assumptions),
             state={
                 "emulator": emulator.state,
-                "batches": batches,
                 "target": [target.threshold, target.flipped],
                 "scale": [shift, slope],
                 "points": points,
@@ -161,7 +160,7 @@ class Surrogate(Searching):
     def _known(self, problem: Problem) -> int:
         return len(given_runs(self.runs, problem)[0])
 
-    def _trained(self, problem: Problem, n: int, rng: np.random.Generator) -> tuple[Trained, int]:
+    def _trained(self, problem: Problem, n: int, rng: np.random.Generator) -> tuple[Emulator, int]:
         """The surrogate, and the runs that it took now. Problems that share runs share it too."""
         if problem.shared and problem.shared.learnt:
             return problem.shared.learnt, 0

@@ -14,7 +14,6 @@ from lowerprev.methods.surrogate.emulator import Emulator
 from lowerprev.methods.surrogate.target import Target
 from lowerprev.problem import Problem
 from lowerprev.results.records import Preparation
-from lowerprev.sampling.noise import draw_noise
 
 # What lies within this many of the surrogate's errors is plausible.
 PLAUSIBLE = 2.0
@@ -53,7 +52,7 @@ class Planning(NamedTuple):
         own = Target(problem).itself(emulator)
         own = held_at(own, self.best_setting(own))
         sampler = Sampler(self.weighting, own.family, self.pilot(own).state, self.n)
-        points = sampler.mixture.draw(draw_noise(self.rng, "sobol", own.family.width, self.n))
+        points = sampler.draw(self.rng)
         values = own.observe(points).values[0]
         order = np.argsort(values)
         w = weights.normalised(sampler.mixture.log_weights(points).at(sampler.members[:1])[0, 0])

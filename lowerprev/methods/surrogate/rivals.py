@@ -15,7 +15,6 @@ from lowerprev.methods.surrogate.plans import Planning
 from lowerprev.methods.surrogate.target import Target
 from lowerprev.problem import Problem
 from lowerprev.results.records import Preparation
-from lowerprev.sampling.noise import draw_noise
 
 # The settings that share a replication's runs, and how far apart two must be to count as two.
 MOST_CORRECTED, _APART = 2, 1 / 16
@@ -73,7 +72,7 @@ def with_rivals(
 
 def _most_gain(problems: list[Problem], sampler: Sampler, rng: np.random.Generator) -> float:
     """By how much the best of the later problems beats the first, on the first one's points."""
-    points = sampler.mixture.draw(draw_noise(rng, "sobol", sampler.mixture.family.width, sampler.n))
+    points = sampler.draw(rng)
     w = weights.plain(sampler.mixture.log_weights(points).at(sampler.members)[0])
     values = np.vstack([own.observe(points).values for own in problems]) - sampler.centre
     excess = problems[0].sign * values @ w.T

@@ -4,8 +4,6 @@ Most of a batch goes where the surrogate's doubt weighs most on the bound. The r
 possible from all earlier runs, whatever the surrogate expects there, to catch it where it is wrong.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import ndtr, ndtri
 
@@ -37,20 +35,19 @@ _CANDIDATES = 256
 _REPEATED = 4
 # The correlations of errors have few digits, so no run is taken to settle a point wholly.
 _SLACK = 1e-2
+# A point's doubt falls as exp(−u² / the first) with its safety u, and steeply once that is safe.
+_FALL, _STEEP = 3, 4
+# No point counts for more than this many average ones, so that a batch spreads out.
+_MOST_DOUBT = 8
+# Ranks are padded by this share at each end, so that a known point beyond them all has a score.
+_PADDING = 1 / 16
 # The scales of the surrogate are chosen anew after these batches, and else only fitted again.
 _CHOICES = (0, 3, 6)
 
 
-class Trained(NamedTuple):
-    """The `emulator`, and the batch of each of its runs: 0 for the first, and −1 if given."""
-
-    emulator: Emulator
-    batches: list[int]
-
-
 def trained(
     problems: list[Problem], planning: Planning, size: int, given: tuple[Array, Array]
-) -> Trained:
+) -> Emulator:
     """Spend `size` runs on a surrogate for the bounds in `problems`, beside the `given` runs."""
     problem, rng, tilt = problems[0], planning.rng, planning.weighting.tilt
     family, is_event = problem.family, isinstance(problem.gamble, Event)
@@ -76,7 +73,6 @@ def trained(
     x = _ball(problem, first, reach if tilt else 0, rng)
     # A gamble that gives booleans is refused, and should cost one run only.
     y = ran(x) if is_event else np.hstack([ran(x[:1]), ran(x[1:])])
-    batches = [-1] * known + [0] * first
     x, y = np.vstack([given[0], x]), np.hstack([given[1], y])
     emulator = Emulator.learnt(x, y, positive, None, knees=knees)
     for batch, part in enumerate(np.array_split(np.arange(size - first), count), 1):
@@ -89,10 +85,10 @@ def trained(
             reach = max(_BEYOND - float(ndtri(min(chance, 0.5))), _LEAST_REACH)
         around = _ball(problem, _CANDIDATES, reach if tilt else 0, rng)
         new = np.vstack([new, _furthest(around, np.vstack([x, new]), len(part) - len(new))])
-        x, y, batches = np.vstack([x, new]), np.hstack([y, ran(new)]), batches + [batch] * len(new)
+        x, y = np.vstack([x, new]), np.hstack([y, ran(new)])
         earlier = None if batch in _CHOICES or batch == count else emulator.forms
         emulator = Emulator.learnt(x, y, positive, earlier, knees=knees)
-    return Trained(emulator, batches)
+    return emulator
 
 
 def _judged(problem: Problem, emulator: Emulator, planning: Planning) -> tuple[Attention, bool]:
@@ -107,7 +103,7 @@ def _judged(problem: Problem, emulator: Emulator, planning: Planning) -> tuple[A
         if target.flipped:
             pilot = planning.pilot(cheap := plans.held_at(plans.widened(target, emulator), setting))
     sampler = Sampler(planning.weighting, cheap.family, pilot.state, planning.n)
-    points = sampler.mixture.draw(draw_noise(planning.rng, "sobol", cheap.family.width, planning.n))
+    points = sampler.draw(planning.rng)
     judged = attention(
         target,
         emulator,
@@ -125,15 +121,15 @@ def _most_telling(
     with np.errstate(divide="ignore"):
         logs = (
             np.log(judged.mass * judged.sizes)
-            - judged.safety**2 / 3
-            - (np.clip(judged.safety, SAFE, 99) - SAFE) ** 2 * 4
+            - judged.safety**2 / _FALL
+            - (np.clip(judged.safety, SAFE, 99) - SAFE) ** 2 * _STEEP
         )
     # Sampling without replacement, in proportion to the doubt.
     some = np.argsort(-(logs + rng.gumbel(size=len(logs))))[:_CANDIDATES]
     if not np.isfinite(logs[some[0]]):
         return some[:0]
     doubt = np.exp(logs[some] - logs[some].max())
-    doubt = np.minimum(doubt / doubt.sum(), 8 / len(some)) + 1e-12
+    doubt = np.minimum(doubt / doubt.sum(), _MOST_DOUBT / len(some)) + 1e-12
     left, chosen = emulator.correlation(judged.x[some], judged.outputs[some]), list[int]()
     for _ in range(min(count, len(some))):
         gains = doubt @ left**2 / (np.abs(np.diag(left)) + _SLACK)
@@ -169,7 +165,9 @@ def _furthest(candidates: Array, known: Array, count: int) -> Array:
         ranks = [
             np.searchsorted(own, column) for own, column in zip(levels.T, points.T, strict=True)
         ]
-        return np.asarray(ndtri((np.transpose(ranks) + _CANDIDATES / 16) / (_CANDIDATES * 9 / 8)))
+        return np.asarray(
+            ndtri((np.transpose(ranks) / _CANDIDATES + _PADDING) / (1 + 2 * _PADDING))
+        )
 
     own, chosen = scores(candidates), []
     distances = ((own[:, None] - scores(known)) ** 2).sum(axis=-1).min(axis=1)
