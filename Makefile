@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PIP := -m pip install --quiet --no-compile --disable-pip-version-check
 INSTALL := $(BIN)/python $(PIP)
 LOWEST := $(VENV)-lowest
-PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+PYTEST := -m pytest -q -rfEs -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: run test test-long test-lowest lint install-check benchmark
 

@@ -33,8 +33,9 @@ from lowerprev.methods import (
     Transform,
     TwoLevel,
 )
-from lowerprev.problem import Control, Event, named, pointwise
+from lowerprev.problem import Control, Event, Program, named, pointwise
 from lowerprev.results.estimate import Estimate
+from lowerprev.running.journal import read_journal
 from lowerprev.sets import Interval, ParameterSet, Points, Polytope, Simplex
 
 __all__ = [
@@ -57,6 +58,7 @@ __all__ = [
     "ParameterSet",
     "Points",
     "Polytope",
+    "Program",
     "SelfNormalised",
     "Simplex",
     "Surrogate",
@@ -74,6 +76,7 @@ __all__ = [
     "precise",
     "previsions",
     "quantiles",
+    "read_journal",
     "reweight",
     "theory",
     "upper_prevision",

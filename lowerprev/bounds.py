@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from lowerprev.families import Family
 from lowerprev.methods import Method, SelfNormalised
 from lowerprev.problem import Control, Gamble, Problem
+from lowerprev.problem.failures import OnFailure
 from lowerprev.results.estimate import Estimate
 from lowerprev.sampling.noise import Seed
 from lowerprev.steps.coherent import solve_together
@@ -23,6 +24,8 @@ def lower_prevision(
     confidence: float = 0.95,
     rng: Seed = None,
     controls: Sequence[Control] = (),
+    on_failure: OnFailure = "error",
+    progress: bool | None = None,
 ) -> Estimate:
     """The least expectation of `gamble` over `family`, min_t E_t[f], with a confidence interval.
 
@@ -33,7 +36,7 @@ def lower_prevision(
     ----------
     gamble
         Maps m points, (m,) for a scalar family and (m, d) otherwise, to (m,) numbers or booleans.
-        See also `Event`, `named` and `pointwise`.
+        See also `Event`, `named`, `pointwise` and `Program`.
     family
         The set of distributions.
     method
@@ -54,9 +57,16 @@ def lower_prevision(
         An int, a `SeedSequence` or a `Generator`.
     controls
         Control variates, each a `Control`. Fitting them costs n more evaluations.
+    on_failure
+        What a run does that crashes, times out or gives NaN. With "error" it ends the call. With
+        "bound" it counts as outside the event for `low`, and as inside it for `high`. For any other
+        gamble give the range (low, high) in which its value would have been.
+    progress
+        Whether to show the runs done and the time left. By default they appear after a few seconds,
+        in a terminal or a notebook.
     """
-    problem = Problem(gamble, family, "lower", controls=controls)
-    return solve([problem], method, n, N, budget, width, confidence, rng)[0]
+    problem = Problem(gamble, family, "lower", controls=controls, on_failure=on_failure)
+    return solve([problem], method, n, N, budget, width, confidence, rng, progress)[0]
 
 
 def upper_prevision(
@@ -71,10 +81,12 @@ def upper_prevision(
     confidence: float = 0.95,
     rng: Seed = None,
     controls: Sequence[Control] = (),
+    on_failure: OnFailure = "error",
+    progress: bool | None = None,
 ) -> Estimate:
     """The greatest expectation, max_t E_t[f] = −min_t E_t[−f]. Arguments as `lower_prevision`."""
-    problem = Problem(gamble, family, "upper", controls=controls)
-    return solve([problem], method, n, N, budget, width, confidence, rng)[0]
+    problem = Problem(gamble, family, "upper", controls=controls, on_failure=on_failure)
+    return solve([problem], method, n, N, budget, width, confidence, rng, progress)[0]
 
 
 def both_previsions(
@@ -89,6 +101,8 @@ def both_previsions(
     confidence: float = 0.95,
     rng: Seed = None,
     controls: Sequence[Control] = (),
+    on_failure: OnFailure = "error",
+    progress: bool | None = None,
 ) -> tuple[Estimate, Estimate]:
     """The lower and the upper prevision, from the same model runs where the method allows it.
 
@@ -100,8 +114,11 @@ def both_previsions(
     >>> round(lower.value, 2), round(upper.value, 2)
     (1.0, 2.0)
     """
-    problems = [Problem(gamble, family, bound, controls=controls) for bound in ("lower", "upper")]
-    lower, upper = solve(problems, method, n, N, budget, width, confidence, rng)
+    problems = [
+        Problem(gamble, family, bound, controls=controls, on_failure=on_failure)
+        for bound in ("lower", "upper")
+    ]
+    lower, upper = solve(problems, method, n, N, budget, width, confidence, rng, progress)
     return lower, upper
 
 
@@ -117,6 +134,8 @@ def lower_quantile(
     width: float | None = None,
     confidence: float = 0.95,
     rng: Seed = None,
+    on_failure: OnFailure = "error",
+    progress: bool | None = None,
 ) -> Estimate:
     """The least `level`-quantile of the model's output, min_t inf{y : P_t(f ≤ y) ≥ level}.
 
@@ -124,8 +143,8 @@ def lower_quantile(
     statistics of the replications, so the output may be discrete or have heavy tails. `model` is
     shaped as a gamble, and the keywords are those of `lower_prevision`.
     """
-    problem = Problem(model, family, "lower", "quantile", level)
-    return solve([problem], method, n, N, budget, width, confidence, rng)[0]
+    problem = Problem(model, family, "lower", "quantile", level, on_failure=on_failure)
+    return solve([problem], method, n, N, budget, width, confidence, rng, progress)[0]
 
 
 def upper_quantile(
@@ -140,10 +159,12 @@ def upper_quantile(
     width: float | None = None,
     confidence: float = 0.95,
     rng: Seed = None,
+    on_failure: OnFailure = "error",
+    progress: bool | None = None,
 ) -> Estimate:
     """The greatest `level`-quantile over the family. Arguments as `lower_quantile`."""
-    problem = Problem(model, family, "upper", "quantile", level)
-    return solve([problem], method, n, N, budget, width, confidence, rng)[0]
+    problem = Problem(model, family, "upper", "quantile", level, on_failure=on_failure)
+    return solve([problem], method, n, N, budget, width, confidence, rng, progress)[0]
 
 
 def lower_superquantile(
@@ -158,14 +179,16 @@ def lower_superquantile(
     width: float | None = None,
     confidence: float = 0.95,
     rng: Seed = None,
+    on_failure: OnFailure = "error",
+    progress: bool | None = None,
 ) -> Estimate:
     """The least `level`-superquantile: min_t of q_t + E_t[(f − q_t)₊] / (1 − level).
 
     With q_t the quantile, this is the mean of the highest 1 − level of the output, also called the
     conditional value at risk. That tail needs a finite variance. Arguments as `lower_quantile`.
     """
-    problem = Problem(model, family, "lower", "superquantile", level)
-    return solve([problem], method, n, N, budget, width, confidence, rng)[0]
+    problem = Problem(model, family, "lower", "superquantile", level, on_failure=on_failure)
+    return solve([problem], method, n, N, budget, width, confidence, rng, progress)[0]
 
 
 def upper_superquantile(
@@ -180,10 +203,12 @@ def upper_superquantile(
     width: float | None = None,
     confidence: float = 0.95,
     rng: Seed = None,
+    on_failure: OnFailure = "error",
+    progress: bool | None = None,
 ) -> Estimate:
     """The greatest `level`-superquantile over the family. See `lower_superquantile`."""
-    problem = Problem(model, family, "upper", "superquantile", level)
-    return solve([problem], method, n, N, budget, width, confidence, rng)[0]
+    problem = Problem(model, family, "upper", "superquantile", level, on_failure=on_failure)
+    return solve([problem], method, n, N, budget, width, confidence, rng, progress)[0]
 
 
 def previsions(
@@ -196,6 +221,7 @@ def previsions(
     budget: int | None = None,
     confidence: float = 0.95,
     rng: Seed = None,
+    progress: bool | None = None,
 ) -> list[tuple[Estimate, Estimate]]:
     """The lower and the upper prevision of each gamble, as a list of pairs.
 
@@ -207,4 +233,4 @@ def previsions(
     By default the samples are Sobol points from a mixture of members that reaches the whole set.
     `budget` caps the evaluations of each gamble. The other arguments are as `lower_prevision`.
     """
-    return solve_together(gambles, family, method, (n, N, budget), confidence, rng)
+    return solve_together(gambles, family, method, (n, N, budget), confidence, rng, progress)

@@ -12,7 +12,6 @@ from pipeline.config import files
 from pipeline.definitions import family
 from pipeline.project.code import Code
 from pipeline.project.collect import Collector
-from pipeline.project.declared import with_files
 from pipeline.project.scope import Scope, keep_importable, running
 from pipeline.values.tree import Tree
 
@@ -48,7 +47,7 @@ def load_problem(
 
 def load_family(choice: str | os.PathLike[str]) -> lp.Family:
     """The credal set in a family file, which need not have a gamble."""
-    definition, code = _collect(_read(choice) | {"gamble": None, "files": None})
+    definition, code = _collect(_read(choice) | dict.fromkeys(("gamble", "program", "files")))
     with running(code) as scope:
         built = family.build_family(definition, code)
     if code.modules:
@@ -88,6 +87,5 @@ def _read(choice: str | os.PathLike[str]) -> Tree:
 
 
 def _collect(node: Tree) -> tuple[Tree, Code]:
-    collector = Collector()
-    definition = collector.portable(family.definition(node))
-    return definition, with_files(collector.code, family.completed(node))
+    definition, handling, code = family.collected(node, Collector())
+    return definition | handling, code

@@ -12,6 +12,7 @@ COMMANDS = {
     "status": "show how far a sweep has come, and its failures",
     "summary": "print the intervals in a store",
     "report": "write a store's analysis as one HTML page",
+    "runs": "print the journal of a slow model's runs as CSV",
     "replay": "run one replication again in this process, with its traceback",
     "list": "list the families, methods, clusters and experiments",
     "reweight": "bound a mean, probability or quantile from a table of existing runs",

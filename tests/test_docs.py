@@ -6,6 +6,7 @@ are executed, and so are the `$ lowerprev` lines of `console` blocks.
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -27,6 +28,8 @@ def has_examples(page):
 
 @pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
+    if page.name == "calculix.md" and not shutil.which("ccx"):
+        pytest.skip("CalculiX (ccx) is not installed")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     namespace = {"__name__": __name__}

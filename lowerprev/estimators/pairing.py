@@ -49,8 +49,8 @@ def estimate_member(
     """Estimate from `values` (B, n), ascending for a quantile, under `weights` that sum to about 1.
 
     With a `centre` c the estimate is c + Σ w (f − c), with the standard error of eq. 88. Without
-    one the weights must sum to 1; the standard error is that of eq. 90. Where draws are boxes,
-    the holdout rests on the values that were `attained` in them.
+    one the weights must sum to 1; the standard error is that of eq. 90. Where draws are boxes or
+    runs failed, the holdout rests on the values that are surely `attained`.
     """
     n = values.shape[-1]
     # Points outside the member's support say nothing about it.
@@ -77,6 +77,7 @@ def estimate_member(
         arrays = (np.take_along_axis(array, order, axis=-1) for array in (weights, attained))
         sure = estimate_member(problem, *arrays, flags=flags, centre=centre, offset=offset)
         holdout, resolution = sure.holdout, np.maximum(resolution, sure.resolution)
+        error = np.maximum(error, sure.standard_error)
     flags = flags + constant * float(Flag.CONSTANT)
     return MemberEstimate(envelope, holdout, ess, error, resolution, flags)
 

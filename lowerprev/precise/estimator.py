@@ -16,6 +16,7 @@ from lowerprev.precise.distribution import as_precise
 from lowerprev.problem import Control, Gamble, Problem
 from lowerprev.problem.calls import call
 from lowerprev.problem.controls import regression
+from lowerprev.problem.counting import attended
 from lowerprev.results.estimate import Estimate
 from lowerprev.results.signs import BINARY_LIMIT_STATE
 from lowerprev.sampling import Shares
@@ -43,6 +44,7 @@ def expectation(
     normalise: bool = False,
     gamma: float = 1.0,
     rng: Seed = None,
+    progress: bool | None = None,
 ) -> Estimate:
     """E[f] under one distribution: the mean of m independent terms Z, within c σ / √m.
 
@@ -76,6 +78,8 @@ def expectation(
         the terms need no finite third moment.
     rng
         An int, a `SeedSequence` or a `Generator`.
+    progress
+        As for `lower_prevision`.
     """
     problem = Problem(gamble, distribution, controls=controls)
     target, fitted = as_precise("The distribution", problem.family), len(problem.controls)
@@ -93,7 +97,9 @@ def expectation(
     means = np.array([0, *(_mean_of(control, target) for control in problem.controls)])
 
     generator = np.random.default_rng(as_seed(rng))
-    values, log_weights, boolean, binary = _observe(problem, parts, m, group, generator)
+    with attended([problem], progress) as ((counted,), meter):
+        meter.total = m * group
+        values, log_weights, boolean, binary = _observe(counted, parts, m, group, generator)
     columns = _linearised(values, log_weights, normalise=normalise) - means[:, None]
     terms = _controlled(columns.reshape(-1, m, group).mean(axis=-1))
     value = float(terms.mean())

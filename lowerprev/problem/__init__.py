@@ -1,14 +1,17 @@
 """What is asked, and how the user's model is called.
 
-A `Problem` names a bound of a statistic of a gamble over a family. `gambles`, `events` and `names`
-hold the ways to state a gamble. Every call of a user's function goes through `calls`, which checks
-what comes back. `free_inputs` finds the extreme over a box, and `controls` subtracts what is known.
+A `Problem` names a bound of a statistic of a gamble over a family. `gambles`, `program`, `events`
+and `names` hold the ways to state a gamble. Every call of a user's function goes through `calls`,
+which checks what comes back. `free_inputs` finds the extreme over a box, and `controls` subtracts
+what is known. `failures` keeps count of failed runs and `counting` of all, and `models` lets a
+scheduler make them.
 """
 
 from lowerprev.problem.calls import Gamble
 from lowerprev.problem.events import Event
 from lowerprev.problem.gambles import Control, named, pointwise
 from lowerprev.problem.observation import Observation
+from lowerprev.problem.program import Program
 from lowerprev.problem.statement import Problem
 
-__all__ = ["Control", "Event", "Gamble", "Observation", "Problem", "named", "pointwise"]
+__all__ = ["Control", "Event", "Gamble", "Observation", "Problem", "Program", "named", "pointwise"]

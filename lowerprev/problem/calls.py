@@ -3,8 +3,6 @@
 import inspect
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +10,8 @@ from numpy.typing import ArrayLike
 from lowerprev import labels
 from lowerprev.arrays import AnyArray, Array
 from lowerprev.errors import GambleError, InputError
+from lowerprev.running.pointwise import Pointwise
+from lowerprev.running.run import REMEDY
 
 Gamble = Callable[..., ArrayLike]
 
@@ -26,19 +26,6 @@ _NAMED_HINT = (
 )
 
 
-@dataclass(frozen=True)
-class Pointwise:
-    """Runs `model` on one point after another: the rows of an array, or of named columns."""
-
-    model: Callable[..., Any]
-
-    def __call__(self, x: Any = None, /, **columns: Array) -> list[Any]:
-        if not columns:
-            return [self.model(point) for point in x]
-        rows = zip(*columns.values(), strict=True)
-        return [self.model(**dict(zip(columns, row, strict=True))) for row in rows]
-
-
 def require_callable(name: str, function: object) -> None:
     """Refuse anything but a function."""
     if not callable(function):
@@ -46,7 +33,12 @@ def require_callable(name: str, function: object) -> None:
 
 
 def call(
-    function: Gamble, samples: Array, name: str = "The gamble", *, allow_infinite: bool = False
+    function: Gamble,
+    samples: Array,
+    name: str = "The gamble",
+    *,
+    allow_infinite: bool = False,
+    allow_nan: bool = False,
 ) -> AnyArray:
     """`function` on each of B samples of n points: (B, n) floats, or booleans.
 
@@ -71,24 +63,27 @@ def call(
             if not isinstance(error, ValueError) or _OF_SHAPE.search(str(error)):
                 error.add_note(f"({name} was given an array of {len(x)} points. {_POINTWISE_HINT})")
             raise
-        results.append(_as_column(result, x, name))
+        results.append(as_column(result, x, name))
     values = np.array(results)
     if values.dtype == bool:
         return values
     values = values.astype(float, copy=False)
     bad = np.isnan(values) if allow_infinite else ~np.isfinite(values)
+    if allow_nan:
+        return np.where(bad, np.nan, values)
     if bad.any():
         row, column = np.argwhere(bad)[0]
         found = "NaN" if np.isnan(values[row, column]) else values[row, column]
         raise GambleError(
             f"{name} returned {found} at x = {samples[row, column].tolist()} "
             f"({bad[row].sum()} of {bad.shape[1]} points). Make it return a finite number for "
-            "every point that can be drawn."
+            f"every point that can be drawn. {REMEDY}"
         )
     return values
 
 
-def _as_column(result: ArrayLike, x: Array, name: str) -> AnyArray:
+def as_column(result: ArrayLike, x: Array, name: str = "The model") -> AnyArray:
+    """What a function returned for the points `x`, as (m,) numbers or booleans."""
     if type(result) is np.ndarray and result.shape == x.shape[:1] and result.dtype.kind in "bf":
         return result.copy()
     rows, counted = labels.index(result), range(len(x))

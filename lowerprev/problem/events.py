@@ -93,12 +93,20 @@ class _System:
 class Margins:
     """The limit states of events on B samples of points. Each function is called once.
 
-    With `units`, each is divided by its typical size when first seen, which is kept there.
+    With `units`, each is divided by its typical size when first seen, which is kept there. With
+    `fill`, a failed run is no error, and has that value.
     """
 
-    def __init__(self, samples: Array, units: dict[int, Array] | None = None) -> None:
-        self._samples, self._units = samples, units
+    def __init__(
+        self, samples: Array, units: dict[int, Array] | None = None, fill: float | None = None
+    ) -> None:
+        self._samples, self._units, self.fill = samples, units, fill
         self._known: dict[int, Array] = {}
+
+    @property
+    def failed(self) -> bool:
+        """Whether any run so far has failed."""
+        return self.fill is not None and any(np.isnan(own).any() for own in self._known.values())
 
     def of(self, event: Event) -> Array:
         """The event's limit state, (B, n)."""
@@ -107,16 +115,21 @@ class Margins:
             combine = np.minimum if function.series else np.maximum
             return functools.reduce(combine, map(self.of, function.parts))
         if id(function) not in self._known:
-            margins = call(function, self._samples, "The limit state", allow_infinite=True)
+            allowed = {"allow_infinite": True, "allow_nan": self.fill is not None}
+            margins = call(function, self._samples, "The limit state", **allowed)
             if margins.dtype == bool:
                 raise GambleError(
                     "The limit state returned booleans. Return the number g(x), which is at most 0 "
                     "where the event occurs, or pass the boolean function without Event."
                 )
             if self._units is not None:
-                margins = margins / self._units.setdefault(id(function), _typical_size(margins))
+                self._units.setdefault(id(function), _typical_size(self._filled(margins)))
             self._known[id(function)] = margins
-        return self._known[id(function)]
+        margins = self._filled(self._known[id(function)])
+        return margins if self._units is None else margins / self._units[id(function)]
+
+    def _filled(self, margins: Array) -> Array:
+        return margins if self.fill is None else np.where(np.isnan(margins), self.fill, margins)
 
     def modes(self, event: Event) -> Array | None:
         """The limit states of a system's failure modes, (B, J, n); None if it has only one."""
@@ -128,6 +141,11 @@ def _typical_size(margins: Array) -> Array:
     with np.errstate(invalid="ignore"):
         spread = np.median(np.abs(margins - np.median(margins, axis=-1)[:, None]), axis=-1)
     return np.where(np.isfinite(spread) & (spread > 0), spread, 1)[:, None]
+
+
+def each_function(gamble: Gamble, wrap: Callable[[Gamble], Gamble]) -> Gamble:
+    """`wrap` of a gamble, or the event with `wrap` of each of its limit states."""
+    return gamble.wrapped(wrap) if isinstance(gamble, Event) else wrap(gamble)
 
 
 def leaves(event: Event) -> list[Event]:

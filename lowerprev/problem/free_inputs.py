@@ -9,6 +9,7 @@ from lowerprev.families import Family, FreePBox
 from lowerprev.families.independent import constants, named_parts
 from lowerprev.problem.calls import Gamble, call
 from lowerprev.problem.events import Event, Margins, leaves, terms
+from lowerprev.problem.failures import Stakes
 from lowerprev.problem.observation import Observation, observed
 from lowerprev.search import boxes
 
@@ -29,8 +30,8 @@ class _Input(NamedTuple):
 class FreeInputs:
     """The free p-boxes among a family's inputs: those `declared` monotone, and those `searched`."""
 
-    def __init__(self, family: Family, *, sketch: bool = False) -> None:
-        self._family = family
+    def __init__(self, family: Family, stakes: Stakes | None, *, sketch: bool = False) -> None:
+        self._family, self._stakes = family, stakes
         columns = np.delete(np.arange(family.dim or 1), [*constants(family)])
         self._all = [
             _Input(name or "the input", box, rows.start, int(columns[rows.start]))
@@ -71,7 +72,7 @@ class FreeInputs:
         for own in self.declared:
             draws.move(own, float((own.box.direction == "increasing") == (side < 0)))
         if not self.searched:
-            return observed(gamble, draws.points)
+            return observed(gamble, draws.points, self._stakes).towards(sign)
         if not isinstance(gamble, Event):
             least, boolean, _ = self._search(gamble, side, draws)
             rough = least.found < least.settled - _ROUNDING * np.abs(least.found)
@@ -98,11 +99,11 @@ class FreeInputs:
                 at_end = own in self.declared and tested == self.declared.index(own)
                 draws.move(own, u if end is None else np.where(at_end, end, u))
             visited.append(draws.points[0].copy())
-            outputs.append(_outputs(gamble, draws.points))
+            outputs.append(_outputs(gamble, draws.points, self._stakes))
         for j, own in enumerate(self.declared):
             values = np.array(outputs)[..., tested == j]
             rises = np.diff(values, axis=0) * (1 if own.box.direction == "increasing" else -1)
-            effect = np.median(np.abs(values[2] - values[0]), axis=-1, keepdims=True)
+            effect = np.median(np.nan_to_num(np.abs(values[2] - values[0])), axis=-1, keepdims=True)
             if len(wrong := np.argwhere(rises < -_NOISE * effect - _ROUNDING * np.abs(values[1]))):
                 step, part, draw = wrong[0]
                 a, b = (visited[s][tested == j][draw].tolist() for s in (step, step + 1))
@@ -118,6 +119,8 @@ class FreeInputs:
     ) -> tuple[boxes.Least, bool, Array | None]:
         """The least of `side` times the output, if that is boolean, and the failure modes there."""
         boolean, modes, best = True, None, np.full(draws.shape, np.inf)
+        # The search takes a failed run at its worst, and its hope takes it at its best.
+        hope = np.full(draws.shape, np.inf)
 
         # Where limit states cross, the search must not depend on their units.
         units: dict[int, Array] | None = (
@@ -125,11 +128,13 @@ class FreeInputs:
         )
 
         def output(u: Array) -> Array:
-            nonlocal boolean, modes, best
+            nonlocal boolean, modes, best, hope
             for j, own in enumerate(self.searched):
                 draws.move(own, u[..., j])
-            seen = observed(gamble, draws.points, units)
-            value = side * (seen.values if seen.margins is None else seen.margins)
+            ends = observed(gamble, draws.points, self._stakes, units)
+            each = [side * (own.values if own.margins is None else own.margins) for own in ends]
+            seen, value = ends.most, np.maximum(*each)
+            hope = np.minimum(hope, np.where(each[0] == each[1], np.inf, np.minimum(*each)))
             if seen.modes is not None:
                 kept = seen.modes if modes is None else modes
                 modes = np.where((value < best)[:, None], seen.modes, kept)
@@ -137,7 +142,7 @@ class FreeInputs:
             return value
 
         least = boxes.least(output, draws.shape, len(self.searched), self._effort)
-        return least, boolean, modes
+        return least._replace(hoped=np.minimum(least.hoped, hope)), boolean, modes
 
 
 class _Boxes:
@@ -159,11 +164,11 @@ def _subject(gamble: Gamble) -> str:
     return "The limit state" if isinstance(gamble, Event) else "The model"
 
 
-def _outputs(gamble: Gamble, x: Array) -> Array:
+def _outputs(gamble: Gamble, x: Array, stakes: Stakes | None) -> Array:
     """The gamble, or each of a system's limit states, on one sample: (J, n)."""
     if not isinstance(gamble, Event):
-        return np.asarray(call(gamble, x), dtype=float)
-    known = Margins(x)
+        return np.asarray(call(gamble, x, allow_nan=bool(stakes)), dtype=float)
+    known = Margins(x, fill=np.nan if stakes else None)
     return np.clip(
         np.vstack([known.of(leaf) for leaf in leaves(gamble)]), -boxes.LARGEST, boxes.LARGEST
     )

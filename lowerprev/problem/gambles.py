@@ -1,17 +1,19 @@
 """Ways to state a gamble: point by point, with its inputs by name, or as a control variate."""
 
+import os
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lowerprev.arrays import Array
-from lowerprev.problem.calls import Gamble, Pointwise, require_callable
-from lowerprev.problem.events import Event
+from lowerprev.problem.calls import Gamble, require_callable
+from lowerprev.problem.events import Event, each_function
 from lowerprev.problem.names import ByName, takes_names
+from lowerprev.running.pointwise import Pointwise, RunOptions
 from lowerprev.validation import number_in
 
 
@@ -32,21 +34,57 @@ class Control:
             number_in("A control's mean, unless it is a function,", self.mean, -np.inf)
 
 
-def pointwise(model: Callable[..., Any], *, named: bool = False) -> Gamble:
+def pointwise(
+    model: Callable[..., Any],
+    *,
+    named: bool = False,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    timeout: float | None = None,
+    journal: str | os.PathLike[str] | None = None,
+    version: str | None = None,
+) -> Gamble:
     """A gamble from a `model` that takes one point, a number or (d,), and returns one number.
 
-    With `named` the model takes one number for each input, by its name.
+    None of the options changes a result, as long as the model is a function of its point alone.
 
+    Parameters
+    ----------
+    named
+        Whether the model takes one number for each input, by its name.
+    workers
+        The number of runs at once, each in a process of its own.
+    executor
+        In place of `workers`: any executor of `concurrent.futures`, or a Dask client.
+    timeout
+        The seconds after which a run is ended, with every process that it has started.
+    journal
+        A file that records each run as it ends. A run that it has is not made again, unless the
+        model's code, a value that the code refers to, or a file that it read has changed.
+    version
+        A name that the journal is to trust in place of those checks.
+
+    Examples
+    --------
     >>> import lowerprev as lp
     >>> family = lp.Independent(load=lp.Normal(lp.Interval(0, 1)), area=2.0)
-    >>> stress = lp.pointwise(lambda load, area: load / area, named=True)
+    >>> stress = lp.pointwise(lambda load, area: load / area, named=True, workers=2, timeout=60)
     >>> round(lp.upper_prevision(stress, family, budget=2048, rng=1).value, 1)
     0.5
     """
     require_callable("The model", model)
-    if isinstance(model, Event):
-        return model.wrapped(partial(pointwise, named=named))
-    return ByName(Pointwise(model)) if named or takes_names(model) else Pointwise(model)
+    options = RunOptions.checked(workers, executor, timeout, journal, version)
+
+    def each(function: Gamble) -> Gamble:
+        by_name = named or takes_names(function)
+        inner = function.__wrapped__ if isinstance(function, ByName) else function
+        if isinstance(inner, Pointwise):
+            own = Pointwise(inner.model, inner.options | options)
+        else:
+            own = Pointwise(function, options)
+        return ByName(own) if by_name else own
+
+    return each_function(model, each)
 
 
 @overload

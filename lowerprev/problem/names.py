@@ -9,8 +9,10 @@ from typing import Any
 from lowerprev.arrays import Array
 from lowerprev.errors import InputError
 from lowerprev.families import Family, Independent
-from lowerprev.problem.calls import Gamble, Pointwise
+from lowerprev.problem.calls import Gamble
 from lowerprev.problem.events import Event, leaves
+from lowerprev.running.pointwise import Pointwise
+from lowerprev.running.solver import Solver
 
 Columns = dict[str, int | slice]
 
@@ -43,7 +45,7 @@ class ByName:
         return name if in_place else (ByName, (self.__wrapped__,))
 
 
-class _Matched:
+class Matched:
     """A model that takes names, as a function of the points."""
 
     def __init__(self, model: Gamble, columns: Columns) -> None:
@@ -71,14 +73,14 @@ def matched(gamble: Gamble, family: Family, *, needs_all: bool = True) -> Gamble
             "The model takes its inputs by name, and the family has none. Name them, as in "
             "Independent(load=family)."
         )
-    found = {id(m): _Matched(m, _columns(m, family)) for m in models if takes_names(m)}
+    found = {id(m): Matched(m, _columns(m, family)) for m in models if takes_names(m)}
     if needs_all and len(found) == len(models):
         given = [at for model in found.values() for at in model.columns.values()]
         used = {j for at in given for j in _listed(at)}
         if left := [n for n, at in named_columns(family).items() if {*_listed(at)} - used]:
             raise InputError(
-                f"The model does not take the input {left[0]!r}. Add it to the model's parameters, "
-                "or remove it from the family."
+                f"The model does not take the input {left[0]!r}. Add it to the model's "
+                f"{_word(models[0])}s, or remove it from the family."
             )
     if isinstance(gamble, Event):
         return gamble.wrapped(lambda model: found.get(id(model), model))
@@ -103,7 +105,7 @@ def _columns(model: Gamble, family: Independent) -> Columns:
         if p.default is p.empty and p.name not in offered:
             near = difflib.get_close_matches(p.name.lower(), offered.keys() - names, n=1)
             raise InputError(
-                f"The model's parameter {p.name!r} is not among the family's inputs, "
+                f"The model's {_word(model)} {p.name!r} is not among the family's inputs, "
                 f"{', '.join(offered)}.{f' Did you mean {near[0]!r}?' if near else ''} Use the "
                 "same names in both."
             )
@@ -126,6 +128,11 @@ def _offered(family: Independent, wanted: set[str], start: int = 0) -> Columns:
             raise InputError(f"Two inputs are called {min(twice)!r}. Rename one of them.")
         offered |= own
     return offered
+
+
+def _word(model: Gamble) -> str:
+    inner = getattr(inspect.unwrap(model), "model", None)
+    return "placeholder" if isinstance(inner, Solver) else "parameter"
 
 
 def _listed(at: int | slice) -> range:

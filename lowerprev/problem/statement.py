@@ -14,10 +14,12 @@ from lowerprev.families.from_scipy import as_family
 from lowerprev.families.independent import margins, names_of
 from lowerprev.families.unknown import Unknown
 from lowerprev.problem.calls import Gamble, call, require_callable
+from lowerprev.problem.events import Event
+from lowerprev.problem.failures import OnFailure, Stakes
 from lowerprev.problem.free_inputs import FreeInputs
 from lowerprev.problem.gambles import Control
 from lowerprev.problem.names import matched
-from lowerprev.problem.observation import Observation, SharedRuns, observed
+from lowerprev.problem.observation import Ends, Observation, SharedRuns, observed
 from lowerprev.validation import number_in, one_of
 
 
@@ -28,6 +30,8 @@ class Problem:
     The statistic is "mean", or "quantile" or "superquantile" at `level`. `coefficients` belong to
     the `controls`; the preparation step fits them. A `sketch` searches the boxes of free
     p-boxes only roughly, as a pilot may. Problems with one gamble may have `shared` runs.
+    `on_failure` is as for `lower_prevision`. With `gloomy`, a failed run counts only as the case
+    that a sample must not miss: the event, or the end of its range in the tail that is asked for.
     """
 
     gamble: Gamble
@@ -37,6 +41,8 @@ class Problem:
     level: float | None = None
     controls: Sequence[Control] = ()
     coefficients: Sequence[float] = ()
+    on_failure: OnFailure = field(default="error", kw_only=True)
+    gloomy: bool = field(default=False, repr=False, kw_only=True)
     sketch: bool = field(default=False, repr=False)
     shared: SharedRuns | None = field(default=None, repr=False, compare=False)
 
@@ -66,6 +72,7 @@ class Problem:
                 "No input is random, so the bounds are just the model's least and greatest value. "
                 "Find those with scipy.optimize, or give an input a distribution."
             )
+        Stakes.of(self.on_failure, self.gamble, self.statistic)
         object.__setattr__(self, "gamble", matched(self.gamble, self.family))
         controls = [
             replace(c, function=matched(c.function, self.family, needs_all=False))
@@ -76,7 +83,17 @@ class Problem:
     @cached_property
     def free(self) -> FreeInputs:
         """The inputs that are free p-boxes."""
-        return FreeInputs(self.whole, sketch=self.sketch)
+        return FreeInputs(self.whole, self.stakes, sketch=self.sketch)
+
+    @cached_property
+    def stakes(self) -> Stakes | None:
+        """What a failed run could have given; None if it is an error."""
+        stakes = Stakes.of(self.on_failure, self.gamble, self.statistic)
+        if stakes and self.gloomy:
+            low = isinstance(self.gamble, Event) or (self.level or 1) < 0.5
+            end = stakes.least if low else stakes.most
+            return stakes._replace(least=end, most=end)
+        return stakes
 
     @property
     def whole(self) -> Family:
@@ -97,12 +114,19 @@ class Problem:
         """Evaluate the gamble, less its controls, on the states (B, d, n)."""
         if self.free:
             return self.free.observe(self.gamble, self.sign, self._completed(state))
+        return self.ends(state).towards(self.sign)
+
+    def ends(self, state: Array) -> Ends:
+        """What both bounds observe, where no input is a free p-box."""
         x = self.points(state)
-        seen = (self.shared.observed if self.shared else observed)(self.gamble, x)
-        values = seen.values
+        least, most = (self.shared.observed if self.shared else observed)(
+            self.gamble, x, self.stakes
+        )
         for control, coefficient in zip(self.controls, self.coefficients, strict=False):
-            values = values - coefficient * call(control.function, x, "A control")
-        return seen._replace(values=values)
+            known, same = coefficient * call(control.function, x, "A control"), least is most
+            least = least._replace(values=least.values - known)
+            most = least if same else most._replace(values=most.values - known)
+        return Ends(least, most)
 
     def points(self, state: Array) -> Array:
         """What the model is given for the states (B, d, n)."""

@@ -50,6 +50,8 @@ def rejoin(parts: Sequence[Replications]) -> Replications:
         return [getattr(part, name) for part in parts]
 
     kept = {name: np.concatenate(every(name), -1) for name in ("envelope", "holdout", "flags")}
+    if parts[0].failed_runs is not None:
+        kept["failed_runs"] = np.concatenate(every("failed_runs"), -1)
     shape = kept["flags"].shape
     with np.errstate(invalid="ignore"):
         typical = {

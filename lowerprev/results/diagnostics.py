@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from lowerprev.arrays import Array, Mask
-from lowerprev.results import signs
+from lowerprev.results import failed, signs
 from lowerprev.results.limits import assumed_jump, flagged, interval, sides, unseen
-from lowerprev.results.records import Flag, Replications, Rule
+from lowerprev.results.records import Flag, Preparation, Replications, Rule
 
 # From this multiple of the least effective sample size, the weights count as nearly equal.
 _EVEN = 1.8
@@ -72,16 +72,23 @@ _TEXTS = {
 
 def warned(replications: Replications, rule: Rule, confidence: float = 0.95) -> Mask:
     """Whether each interval carries a warning, the preparation's included. Shapes as `interval`."""
-    found = np.equal(rule.warned, 1)
+    found = np.equal(rule.warned, 1) | _any_failed(replications)
     for alarm in _examine(replications, rule, confidence)[0].values():
         found = found | alarm
     return np.asarray(found)
 
 
 def explain(
-    replications: Replications, rule: Rule, confidence: float, labels: Sequence[str]
+    replications: Replications,
+    rule: Rule,
+    confidence: float,
+    labels: Sequence[str],
+    preparation: Preparation | None = None,
 ) -> tuple[str, ...]:
-    """The warnings that one interval's replications give; `labels` names τ's coordinates."""
+    """The warnings that one interval's replications give; `labels` names τ's coordinates.
+
+    With the `preparation`, its failed runs are counted too.
+    """
     alarms, figures = _examine(replications, rule, confidence)
 
     def listed(form: str, numbers: Array) -> str:
@@ -95,7 +102,19 @@ def explain(
         "tau": listed("{} = {:.3g}", typical_tau(replications.tau)) or "the given distribution",
         "spread": listed("{1:.2g} in {0}", replications.tau.std(axis=0).round(12)),
     }
-    return tuple(_TEXTS[name].format(**words) for name, alarm in alarms.items() if alarm)
+    texts = (_TEXTS[name].format(**words) for name, alarm in alarms.items() if alarm)
+    return *failed.described(failed_records(preparation, replications)), *texts
+
+
+def failed_records(preparation: Preparation | None, replications: Replications) -> list[object]:
+    """What each step of one interval says of its failed runs."""
+    own = replications.failed_runs
+    return [preparation and preparation.failed_runs, *([] if own is None else own)]
+
+
+def _any_failed(replications: Replications) -> Mask:
+    own = replications.failed_runs
+    return np.asarray(own is not None and (own != "").any(axis=-1))
 
 
 def measures(replications: Replications, rule: Rule, confidence: float) -> dict[str, float]:
@@ -134,17 +153,19 @@ def _examine(
             np.where((side.error > 2 * guard) & (gap < side.margin), outward, 0)
             for side, outward in ((outer, -skews[0]), (inner, skews[1]))
         ]
-    wide = by_means & (ratio > _WIDE_GAP) & (gap > outer.margin)
+    # Failed runs open a gap, and have a warning of their own.
+    whole = ~_any_failed(replications)
+    wide = by_means & whole & (ratio > _WIDE_GAP) & (gap > outer.margin)
     allowing = flagged(replications, Flag.ALLOWANCE).any(axis=-1)
     # Only `auto` and `surrogate` blend the two sides, and only `auto` judges its effective sample
     # size. The published methods are left to their own warnings.
     adaptive = np.greater(rule.holdout_share, 0) & np.less(rule.holdout_share, 1)
     chance = flagged(replications, Flag.BOOLEAN).all(axis=-1) & ~constant
-    useless = adaptive & chance & (width > np.minimum(value, 1 - value))
+    useless = adaptive & chance & whole & (width > np.minimum(value, 1 - value))
     alarms = {
         "empty": low > high,
         "unbounded": np.isinf(low) | np.isinf(high),
-        "constant": constant & np.not_equal(rule.ranks, 1),
+        "constant": constant & whole & np.not_equal(rule.ranks, 1),
         "flat": constant & np.equal(rule.ranks, 1),
         "binary": flagged(replications, Flag.BINARY).all(axis=-1),
         "ess": ess < rule.ess_floor,

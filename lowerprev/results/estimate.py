@@ -8,7 +8,8 @@ import numpy as np
 
 from lowerprev.arrays import Array
 from lowerprev.problem import Problem
-from lowerprev.results.diagnostics import explain, measures, typical_tau
+from lowerprev.results import failed
+from lowerprev.results.diagnostics import explain, failed_records, measures, typical_tau
 from lowerprev.results.limits import interval
 from lowerprev.results.records import Preparation, Replications
 from lowerprev.sets.space import describe
@@ -46,6 +47,9 @@ class Estimate:
         The replications, (N,), and their optima, (N, k), in the order of `family.space.labels`.
     path, stop
         The optimum after each iteration or pilot stage, (steps, k), and why they ended.
+    failed_runs, failed_points
+        With `on_failure`: the number of runs that failed, and their points, shaped as a gamble's.
+        The preparation and each replication keep up to 1,000 points.
     """
 
     value: float
@@ -66,6 +70,8 @@ class Estimate:
     tau: Array = field(default_factory=_none)
     path: Array = field(default_factory=_none)
     stop: str = ""
+    failed_runs: int = 0
+    failed_points: Array = field(default_factory=_none)
 
     @property
     def empty(self) -> bool:
@@ -104,6 +110,7 @@ def summarise(
     value, low, high = (float(x) for x in interval(replications, rule, confidence))
     spread = float((replications.tau.std(axis=0) / space.scale).max(initial=0))
     statistic = "prevision" if problem.level is None else f"{problem.level:g}-{problem.statistic}"
+    records = failed_records(preparation, replications)
     return Estimate(
         value=value,
         low=low,
@@ -114,7 +121,10 @@ def summarise(
         ess=float(replications.ess.mean()),
         evaluations=preparation.evaluations + int(replications.evaluations.sum()),
         parameters=space.named(typical_tau(replications.tau)),
-        warnings=(*explain(replications, rule, confidence, space.labels), *preparation.warnings),
+        warnings=(
+            *explain(replications, rule, confidence, space.labels, preparation),
+            *preparation.warnings,
+        ),
         assumptions=preparation.assumptions,
         diagnostics=measures(replications, rule, confidence) | {"tau_spread": spread},
         envelope=replications.envelope,
@@ -122,4 +132,6 @@ def summarise(
         tau=replications.tau,
         path=preparation.path,
         stop=preparation.stop,
+        failed_runs=failed.count(records),
+        failed_points=failed.points(records, problem.family),
     )

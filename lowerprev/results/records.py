@@ -78,7 +78,7 @@ class Preparation:
     `path` (iterations, k) holds the optimum of each iteration or pilot stage, with its `path_ess`
     and `path_value`; `stop` says why they ended. `state` is the method's own, in JSON's types; an
     iteration keeps its first member there as "start". `assumptions` say in words what the interval
-    takes on trust about the model.
+    takes on trust about the model. `failed_runs` is as in `Replications`.
     """
 
     rule: Rule
@@ -90,12 +90,14 @@ class Preparation:
     warnings: tuple[str, ...] = ()
     state: dict[str, Any] = field(default_factory=dict)
     assumptions: tuple[str, ...] = ()
+    failed_runs: str = ""
 
     def to_json(self) -> str:
         """Text from which `from_json` restores every bit."""
         content = asdict(self) | {"parameters": self.path.shape[1]}
-        if not self.assumptions:
-            del content["assumptions"]
+        for name in ("assumptions", "failed_runs"):
+            if not content[name]:
+                del content[name]
         return json.dumps(content, default=lambda array: array.tolist(), separators=(",", ":"))
 
     @classmethod
@@ -132,6 +134,9 @@ class Replications:
         64 a run contradicted a surrogate.
     tau
         The optimum, in the coordinates of `family.space.labels`.
+    failed_runs
+        None unless the problem has `on_failure`. Else empty text, or JSON with the `counts` of
+        failed runs by kind, the `ranges` of their inputs, the `first` one's message and `points`.
     """
 
     envelope: Array
@@ -143,9 +148,15 @@ class Replications:
     evaluations: NDArray[np.int64]
     flags: NDArray[np.int8]
     tau: Array
+    failed_runs: NDArray[np.object_] | None = None
 
     @classmethod
     def joined(cls, parts: Sequence["Replications"]) -> "Replications":
         """The replications of all `parts`, in order."""
-        names = [f.name for f in fields(cls)]
-        return cls(**{name: np.concatenate([getattr(p, name) for p in parts]) for name in names})
+        columns = {f.name: [getattr(part, f.name) for part in parts] for f in fields(cls)}
+        if any(part.failed_runs is not None for part in parts):
+            columns["failed_runs"] = [
+                np.full(len(p.flags), "", object) if p.failed_runs is None else p.failed_runs
+                for p in parts
+            ]
+        return cls(**{k: np.concatenate(own) for k, own in columns.items() if own[0] is not None})

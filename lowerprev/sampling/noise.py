@@ -52,6 +52,10 @@ class Streams:
             bits.state = state
             yield rng
 
+    def singly(self) -> list["Streams"]:
+        """Each replication's stream by itself."""
+        return [Streams(self._seed, range(i, i + 1)) for i in self.indices]
+
     def noise(self, sampling: str, samples: int, d: int, n: int) -> Array:
         """`samples` independent samples for each replication, (B, samples, d, n)."""
         z = np.empty((len(self), samples, d, n))

@@ -2,28 +2,37 @@
 
 `sizes` validates, `prepare` runs once, `replicate` runs for any ranges of replications in any
 order, and `interval`, `warned` and `explain` reduce the arrays. `condense` and `rejoin` serve a
-repeat that is too long for memory.
+repeat that is too long for memory. To share out single runs of a slow model, take it apart with
+`Model`, keep each `Run` in a `Journal`, and have workers run `guarded`.
 """
 
 from lowerprev.methods import METHODS, Method
 from lowerprev.problem import Problem
+from lowerprev.problem.models import Model
 from lowerprev.results.condensed import condense, rejoin
 from lowerprev.results.diagnostics import explain, warned
 from lowerprev.results.limits import interval
 from lowerprev.results.records import Preparation, Replications, Rule
+from lowerprev.running.guard import guarded
+from lowerprev.running.journal import Journal
+from lowerprev.running.run import Run
 from lowerprev.steps.budget import cost, sizes
 from lowerprev.steps.run import prepare, replicate
 
 __all__ = [
     "METHODS",
+    "Journal",
     "Method",
+    "Model",
     "Preparation",
     "Problem",
     "Replications",
     "Rule",
+    "Run",
     "condense",
     "cost",
     "explain",
+    "guarded",
     "interval",
     "prepare",
     "rejoin",

@@ -7,6 +7,7 @@ import numpy as np
 from lowerprev.methods import Method
 from lowerprev.problem import Problem
 from lowerprev.problem.observation import SharedRuns
+from lowerprev.results import failed
 from lowerprev.results.estimate import Estimate, summarise
 from lowerprev.results.records import Replications
 from lowerprev.steps.budget import cost
@@ -42,9 +43,17 @@ def run_all(
     for streams in blocks(seed, n, 0, N):
         shared.forget()
         parts.append([run(streams) for run in runs])
+    joined = [Replications.joined(own) for own in zip(*parts, strict=True)]
+    if len(problems) > 1 and problems[0].stakes:
+        # A run that the bounds share is on the record of only one.
+        early = failed.merged(own.failed_runs for own in preparations)
+        each = zip(*(np.asarray(own.failed_runs) for own in joined), strict=True)
+        late = np.array([*map(failed.merged, each)], dtype=object)
+        pairs = [(problem, replace(own, failed_runs=early)) for problem, own in pairs]
+        joined = [replace(own, failed_runs=late) for own in joined]
     estimates = [
-        summarise(problem, method.name, preparation, Replications.joined(own), level)
-        for (problem, preparation), own in zip(pairs, zip(*parts, strict=True), strict=True)
+        summarise(problem, method.name, preparation, own, level)
+        for (problem, preparation), own in zip(pairs, joined, strict=True)
     ]
     total = sum(estimate.evaluations for estimate in estimates) - shared.saved
     return [replace(estimate, evaluations=total) for estimate in estimates]

@@ -12,11 +12,12 @@ from lowerprev.estimators.reweighted import Reweighted
 from lowerprev.families import Family
 from lowerprev.methods import SelfNormalised
 from lowerprev.problem import Gamble, Problem
+from lowerprev.problem.counting import attended
 from lowerprev.results.estimate import Estimate, summarise
 from lowerprev.results.records import Replications
 from lowerprev.sampling import require_density
 from lowerprev.sampling.noise import Seed, Streams, as_seed
-from lowerprev.steps.budget import sizes
+from lowerprev.steps.budget import cost, sizes
 from lowerprev.steps.run import blocks, prepare
 from lowerprev.validation import number_in
 
@@ -28,6 +29,7 @@ def solve_together(
     size: tuple[int | None, ...],
     confidence: float,
     rng: Seed,
+    progress: bool | None,
 ) -> list[tuple[Estimate, Estimate]]:
     """Both bounds of each gamble. `size` is n, N and the budget."""
     if not isinstance(gambles, Sequence) or not gambles:
@@ -43,7 +45,9 @@ def solve_together(
         raise InputError("Only self-normalised weights are coherent: pass SelfNormalised(...).")
     confidence, seed = number_in("confidence", confidence, 0, 1), as_seed(rng)
     n, N = sizes(problems[0], method, *size)
-    parts = [_replicate(problems, method, n, streams) for streams in blocks(seed, n, 0, N)]
+    with attended(problems, progress) as (counted, meter):
+        meter.total = len(gambles) * cost(problems[0], method, n, N)
+        parts = [_replicate(counted, method, n, streams) for streams in blocks(seed, n, 0, N)]
     shared = prepare(problems[0], method, n, seed)
     estimates = [
         summarise(

@@ -2,14 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from lowerprev.methods import Method
 from lowerprev.methods.base import Replicator
-from lowerprev.problem import Problem
+from lowerprev.problem import Event, Problem
 from lowerprev.problem.controls import fit_coefficients
+from lowerprev.problem.events import each_function
+from lowerprev.problem.failures import Casualties, Tolerant
+from lowerprev.results import failed
 from lowerprev.results.records import Preparation, Replications
+from lowerprev.running.pointwise import sitting
 from lowerprev.sampling.memory import require_memory
 from lowerprev.sampling.noise import Streams, child
 from lowerprev.steps.directions import cost_of_checks, doubted_directions, require_directions
@@ -20,6 +25,17 @@ _POINTS_PER_BLOCK = 2**16
 
 def prepare(problem: Problem, method: Method, n: int, seed: np.random.SeedSequence) -> Preparation:
     """Run the method's iteration or pilot for samples of `n` points, on a stream of its own."""
+    with sitting():
+        problem, casualties = tolerant(problem, wary=True)
+        own = _prepared(problem, method, n, seed)
+    if record := failed.recorded(casualties, problem.whole):
+        return replace(own, rule=replace(own.rule, warned=1.0), failed_runs=record)
+    return own
+
+
+def _prepared(
+    problem: Problem, method: Method, n: int, seed: np.random.SeedSequence
+) -> Preparation:
     require_memory(problem.family, n)
     rng = np.random.default_rng(child(seed, 0))
     require_directions(problem, n, rng)
@@ -51,19 +67,39 @@ def replicate(
     Replication i is the same to the last bit however the range is split.
     """
     run = replicator(problem, method, preparation)
-    return Replications.joined([*map(run, blocks(seed, int(preparation.rule.n), start, stop))])
+    with sitting():
+        return Replications.joined([*map(run, blocks(seed, int(preparation.rule.n), start, stop))])
 
 
 def replicator(problem: Problem, method: Method, preparation: Preparation) -> Replicator:
     """The method's replicator, with the fitted controls, counting runs in place of boxes."""
     problem = replace(problem, coefficients=preparation.state["coefficients"])
+    problem, casualties = tolerant(problem)
     own = method.replicator(problem, preparation)
 
     def run(streams: Streams) -> Replications:
         result = own(streams)
         return replace(result, evaluations=result.evaluations * problem.runs)
 
-    return run
+    def run_alone(streams: Streams) -> Replications:
+        casualties.lost.clear()
+        result = run(streams)
+        record = failed.recorded(casualties, problem.whole)
+        return replace(result, failed_runs=np.array([record], dtype=object))
+
+    # Each replication must know which failed runs were its own.
+    return (
+        run if not problem.stakes else lambda s: Replications.joined([*map(run_alone, s.singly())])
+    )
+
+
+def tolerant(problem: Problem, *, wary: bool = False) -> tuple[Problem, Casualties]:
+    """The problem with a model that goes on after a failed run, if it may; and those runs."""
+    casualties, is_event = Casualties(wary=wary), isinstance(problem.gamble, Event)
+    if not problem.stakes:
+        return problem, casualties
+    wrap = partial(Tolerant, casualties=casualties, is_limit_state=is_event)
+    return replace(problem, gamble=each_function(problem.gamble, wrap)), casualties
 
 
 def blocks(seed: np.random.SeedSequence, n: int, start: int, stop: int) -> Iterator[Streams]:

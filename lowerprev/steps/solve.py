@@ -9,7 +9,9 @@ import numpy as np
 from lowerprev.errors import InputError
 from lowerprev.methods import Method, as_method
 from lowerprev.problem import Problem
+from lowerprev.problem.counting import attended
 from lowerprev.results.estimate import Estimate
+from lowerprev.running.progress import Meter
 from lowerprev.sampling.noise import Seed, as_seed, child
 from lowerprev.steps.both import cost_of_all, run_all
 from lowerprev.steps.budget import fitted, sizes
@@ -32,12 +34,16 @@ def solve(
     width: float | None,
     confidence: float,
     rng: Seed,
+    progress: bool | None,
 ) -> list[Estimate]:
     """Validate everything, then estimate one bound of a gamble, or both."""
     method, seed = as_method(method), as_seed(rng)
     confidence = number_in("confidence", confidence, 0, 1)
     if width is None:
-        return run_all(problems, method, *_sizes(problems, method, n, N, budget), confidence, seed)
+        n, N = _sizes(problems, method, n, N, budget)
+        with attended(problems, progress) as (problems, meter):
+            meter.total = cost_of_all(problems, method, n, N)
+            return run_all(problems, method, n, N, confidence, seed)
     if n is not None or N is not None:
         raise InputError("width chooses n and N itself. Give width, or n and N, but not both.")
     if method.most_runs:
@@ -46,7 +52,9 @@ def solve(
             "Give a budget in its place."
         )
     budget = _DEFAULT_CAP if budget is None else whole_number("budget", budget, 1)
-    return _narrow(problems, method, number_in("width", width, 0), budget, confidence, seed)
+    width = number_in("width", width, 0)
+    with attended(problems, progress) as (problems, meter):
+        return _narrow(problems, method, width, budget, confidence, seed, meter)
 
 
 def _sizes(
@@ -66,6 +74,7 @@ def _narrow(
     budget: int,
     confidence: float,
     seed: np.random.SeedSequence,
+    meter: Meter,
 ) -> list[Estimate]:
     """Trial runs choose the size of a fresh final run.
 
@@ -78,10 +87,13 @@ def _narrow(
         # A run that leaves too little for a larger one takes all that is left.
         last = spent + 3 * allowance > budget
         n, N = _sizes(problems, method, None, None, budget - spent if last else int(allowance))
+        meter.total = spent + cost_of_all(problems, method, n, N)
         results = run_all(problems, method, n, N, confidence, child(seed, 2 + len(history)))
         spent += results[0].evaluations
         reached = max(abs(result.high - result.low) for result in results)
-        if last or (final and reached <= width):
+        # No number of runs closes the gap that failed ones leave.
+        stuck = any(r.failed_runs and abs(np.mean(r.holdout - r.envelope)) > width for r in results)
+        if last or stuck or (final and reached <= width):
             break
         history.append((cost_of_all(problems, method, n, N), reached))
         growth = _growth(history, _AIM * width)
@@ -96,6 +108,10 @@ def _narrow(
 def _shortfall(result: Estimate, width: float, budget: int) -> tuple[str, ...]:
     if not (reached := abs(result.high - result.low)) > width:
         return ()
+    if result.failed_runs:
+        return (
+            f"Failed runs leave the interval {reached:.3g} wide, above the {width:g} asked for.",
+        )
     return (
         f"The interval is {reached:.3g} wide, above the {width:g} asked for, and the budget of "
         f"{budget:,} evaluations is spent. The interval holds; raise the budget to narrow it.",

@@ -13,6 +13,7 @@ from lowerprev.methods import Iterated, Method, TwoLevel, as_method
 from lowerprev.methods.reweighting import Reweighting
 from lowerprev.methods.simulating import Simulating
 from lowerprev.problem import Gamble, Problem
+from lowerprev.problem.counting import attended
 from lowerprev.sampling.noise import Seed, as_seed, child, draw_noise
 from lowerprev.steps.run import blocks
 from lowerprev.validation import whole_number
@@ -76,6 +77,7 @@ def curves(
     N: int = 400,
     m: int | None = None,
     rng: Seed = None,
+    progress: bool | None = None,
 ) -> Curves:
     """Estimate the expectation under every member of a design, from each of N samples.
 
@@ -100,12 +102,19 @@ def curves(
     default = method.m if isinstance(method, TwoLevel) else _DESIGN
     members = _design(problem.family, default if m is None else m)
     batches = blocks(seed, n, 0, N)
-    if isinstance(method, Reweighting):
-        mixture = method.prepared_mixture(problem.family, steps.prepare(problem, method, n, seed))
-        noises = (s.noise(method.sampling, 1, problem.family.width, n)[:, 0] for s in batches)
-        parts = [_estimates(method.sample(problem, mixture, z), members) for z in noises]
-    else:
-        parts = [problem.sign * method.samples(problem, s, n, 1)[0].at(members) for s in batches]
+    with attended([problem], progress) as ((problem,), meter):
+        each = 1 if isinstance(method, Reweighting) else len(members)
+        meter.total = steps.cost(problem, method, n, 0) + N * n * each
+        if isinstance(method, Reweighting):
+            mixture = method.prepared_mixture(
+                problem.family, steps.prepare(problem, method, n, seed)
+            )
+            noises = (s.noise(method.sampling, 1, problem.family.width, n)[:, 0] for s in batches)
+            parts = [_estimates(method.sample(problem, mixture, z), members) for z in noises]
+        else:
+            parts = [
+                problem.sign * method.samples(problem, s, n, 1)[0].at(members) for s in batches
+            ]
     return Curves(problem.family.space.labels, members, np.vstack(parts), n)
 
 
@@ -118,6 +127,7 @@ def landscape(
     n: int = 1000,
     m: int = 71,
     rng: Seed = None,
+    progress: bool | None = None,
 ) -> Landscape:
     """Map the iteration of a family with one free parameter, at m·n evaluations more than it takes.
 
@@ -136,10 +146,12 @@ def landscape(
     chosen, n = replace(chosen, direct=False), whole_number("n", n, 2)
     chosen.check(problem, n)
     members = _design(family, whole_number("m", m, 2))
-    preparation = steps.prepare(problem, chosen, n, seed)
-    z = draw_noise(np.random.default_rng(child(seed, 0)), chosen.sampling, family.width, n)
-    samples = (chosen.sample(problem, chosen.mixture(family, s, n), z) for s in members)
-    values = np.vstack([_estimates(sample, members) for sample in samples])
+    with attended([problem], progress) as ((problem,), meter):
+        meter.total = steps.cost(problem, chosen, n, 0) + n * len(members)
+        preparation = steps.prepare(problem, chosen, n, seed)
+        z = draw_noise(np.random.default_rng(child(seed, 0)), chosen.sampling, family.width, n)
+        samples = (chosen.sample(problem, chosen.mixture(family, s, n), z) for s in members)
+        values = np.vstack([_estimates(sample, members) for sample in samples])
     grid, path = members[:, 0], np.append(preparation.state["start"] or [], preparation.path)
     tau = grid[np.argmin(problem.sign * values, axis=1)]
     return Landscape(family.space.labels[0], grid, values, tau, path, preparation.stop)

@@ -15,7 +15,7 @@ from lowerprev import steps
 from pipeline.analysis.moments import merged, moments
 from pipeline.arrays import AnyArray, Array
 from pipeline.store import DONE, FAILED
-from pipeline.store.layout import REPLICATION_FIELDS
+from pipeline.store.layout import FAILED_RUNS, REPLICATION_FIELDS
 
 FIELDS = tuple(REPLICATION_FIELDS)
 
@@ -35,8 +35,8 @@ class Segment:
 
 
 def segment(status: AnyArray, arrays: Sequence[AnyArray], *, thin: bool) -> Segment:
-    """Reduce the `FIELDS`, each (R, N); `thin` if further segments of these repeats follow."""
-    whole = steps.Replications(**dict(zip(FIELDS, arrays, strict=True)))
+    """Reduce the `FIELDS` and any failed runs, each (R, N); `thin` if more segments follow."""
+    whole = steps.Replications(**dict(zip((*FIELDS, FAILED_RUNS), arrays, strict=False)))
     counts = {
         "done": (status == DONE).sum(axis=1),
         "failed": (status == FAILED).sum(axis=1),
@@ -103,7 +103,7 @@ def finish(
         # Putting warnings into words is slow, and one example for a cell is enough.
         for first in np.flatnonzero(found["warned"])[:1]:
             texts = steps.explain(
-                _taken(replications, first), plans[first].rule, confidence, labels
+                _taken(replications, first), plans[first].rule, confidence, labels, plans[first]
             )
             result["warnings"][rows[first]] = "\n".join([*plans[first].warnings, *texts])
     for name, values in found.items():
@@ -118,7 +118,8 @@ def concatenated(blocks: Sequence[Repeats], rows: AnyArray) -> Repeats:
 
 
 def _taken(record: _Record, rows: Any) -> _Record:
-    return replace(record, **{f.name: getattr(record, f.name)[rows] for f in fields(record)})
+    arrays = {f.name: getattr(record, f.name) for f in fields(record)}
+    return replace(record, **{name: own[rows] for name, own in arrays.items() if own is not None})
 
 
 def _mapped(values: Array) -> Array:

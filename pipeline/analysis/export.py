@@ -31,7 +31,11 @@ def to_csv(summary: xr.Dataset) -> str:
 
     Text that a spreadsheet would run or convert gets an apostrophe in front.
     """
-    flat = [_flat(row) for row in _records(summary)]
+    return rows_to_csv([_flat(row) for row in _records(summary)])
+
+
+def rows_to_csv(flat: list[Row]) -> str:
+    """Rows of numbers and text, in a form that is safe in a spreadsheet."""
     header = list(dict.fromkeys(name for row in flat for name in row))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

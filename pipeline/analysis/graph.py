@@ -18,6 +18,7 @@ from pipeline.analysis import blocks
 from pipeline.analysis.cells import AXES, SummaryCell, parameters
 from pipeline.analysis.joins import is_joined, warn_of_twins
 from pipeline.arrays import AnyArray
+from pipeline.store.layout import FAILED_RUNS
 
 Key = tuple[Any, ...]
 
@@ -34,7 +35,8 @@ class Graph:
         self.joined = is_joined(cube)
         self.tasks: dict[Any, Any] = {}
         self.arrays: dict[str, Any] = {}
-        for name in ("status", *blocks.FIELDS, "preparation_status", "preparation"):
+        self._fields = (*blocks.FIELDS, *[FAILED_RUNS] * (FAILED_RUNS in cube))
+        for name in ("status", *self._fields, "preparation_status", "preparation"):
             variable = cube[name].variable.transpose(*_ORDER, missing_dims="ignore")
             chunks = dict.fromkeys(variable.dims, None) | dict.fromkeys(AXES, 1)
             if variable.chunks is None:
@@ -67,7 +69,7 @@ class Graph:
             segments = []
             for span in _spans(cell.N, REPLICATIONS_PER_TASK):
                 status, *arrays = (
-                    self._window(name, cell, rows, span) for name in ("status", *blocks.FIELDS)
+                    self._window(name, cell, rows, span) for name in ("status", *self._fields)
                 )
                 segments.append(self.add(reduce, status, arrays))
             plans = (

@@ -42,9 +42,11 @@ def mended(cube: xr.Dataset) -> xr.Dataset:
                     "problem. Summarise each on its own."
                 )
             cube = cube.assign({name: first})
-    for name, (_, dtype) in layout.variables().items():
+    for name, (_, dtype) in layout.variables({}).items():
         if dtype.startswith("int") and name in cube and cube[name].dtype.kind == "f":
             cube = cube.assign({name: cube[name].fillna(MISSING).astype(dtype)})
+    if layout.FAILED_RUNS in cube and is_joined(cube):
+        cube = cube.assign({layout.FAILED_RUNS: cube[layout.FAILED_RUNS].fillna("")})
     return cube
 
 

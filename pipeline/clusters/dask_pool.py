@@ -22,6 +22,7 @@ from pipeline.tasks.task import Outcome, Task
 
 _COUNTING_SECONDS = 0.5
 _FIRST_NOTICE_SECONDS = 15.0
+_PARTING_SECONDS = 5.0
 
 
 def _visitor() -> Callable[[str, str, bytes], bytes | str]:
@@ -95,12 +96,30 @@ class DaskPool:
         self._answered = self._staffed = time.monotonic()
         self._notice = _FIRST_NOTICE_SECONDS
         self._coroutines: set[Any] = set()
+        self._sweep = ""
         self._spawn(self._count_workers())
 
     def close(self) -> None:
         """Stop listening."""
         for coroutine in list(self._coroutines):
             coroutine.cancel()
+
+    def release(self) -> None:
+        """Tell workers that outlive the sweep that it is over, so that they end its solvers."""
+        sweep, unfinished = self._sweep, bool(self.running)
+
+        def leave() -> None:
+            from pipeline.clusters.visit import release
+
+            release(sweep, unfinished=unfinished)
+
+        async def tell() -> None:
+            await self._client.run(leave, on_error="ignore")
+
+        # A worker whose model holds the GIL cannot answer.
+        with contextlib.suppress(Exception):
+            if sweep and self._client.status == "running":
+                self._client.sync(tell, callback_timeout=_PARTING_SECONDS)
 
     def fail(self, fault: Exception) -> None:
         """Have the next `wait` raise `fault`."""
@@ -116,7 +135,7 @@ class DaskPool:
 
     def submit(self, task: Task) -> None:
         # Most workers have the declared files, from a shared disk or an earlier task.
-        light = task
+        light, self._sweep = task, task.job.code.run
         if task.job.code.contents:
             code = replace(task.job.code, contents=None)
             light = replace(task, job=replace(task.job, code=code))

@@ -49,7 +49,10 @@ def start(config: Tree) -> Iterator[DaskPool]:
         advice = f"Start one with `dask worker {address} --nthreads 1`."
         with client, contextlib.closing(DaskPool(client, timeout, advice)) as pool:
             _spare_silent_workers(client)
-            yield pool
+            try:
+                yield pool
+            finally:
+                pool.release()
 
 
 def _spare_silent_workers(client: Client) -> None:

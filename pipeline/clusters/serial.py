@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator
 
+from lowerprev import steps
 from pipeline.tasks.task import Outcome, Task, perform
 from pipeline.values.tree import Tree
 
@@ -15,8 +16,10 @@ def memory(config: Tree) -> None:
     """The driver has all of the machine's."""
 
 
-def start(config: Tree) -> contextlib.AbstractContextManager["Serial"]:
-    return contextlib.nullcontext(Serial())
+@contextlib.contextmanager
+def start(config: Tree) -> Iterator["Serial"]:
+    with steps.guarded():
+        yield Serial()
 
 
 class Serial:

@@ -1,14 +1,16 @@
 """What runs on a Dask worker around each task."""
 
+import contextlib
 import multiprocessing
 import pickle
+import threading
 import time
 from typing import Any
 
 from distributed import get_worker
 from distributed.utils import sync
 
-from lowerprev import InputError
+from lowerprev import InputError, steps
 from pipeline.clusters.pool import Loss
 from pipeline.project.mirror import FilesNeeded
 from pipeline.tasks.task import Task, perform
@@ -19,6 +21,8 @@ _MOST_LOSSES = 6
 # A task of several steps is only cut up, which can do no harm.
 _LOSSES_BEFORE_CUTTING = 2
 _VISITED = "_lowerprev_visited"
+_guards: dict[str, contextlib.ExitStack] = {}
+_guarding = threading.Lock()
 
 
 def serve(key: str, payload: bytes) -> bytes | str:
@@ -29,12 +33,30 @@ def serve(key: str, payload: bytes) -> bytes | str:
             return pickle.dumps(Loss.OVERRAN)
         setattr(worker, _VISITED, True)
         _allow_child_processes()
+    _guard(task.job.code.run)
     try:
         return pickle.dumps(perform(task, worker.local_directory), protocol=5)
     except FilesNeeded as need:
         return pickle.dumps(need)
     except InputError as error:
         return f"On a worker: {error}"
+
+
+def release(sweep: str, *, unfinished: bool) -> None:
+    """Take leave of a sweep on a worker that outlives it, and end the programs of its tasks."""
+    with _guarding:
+        if guard := _guards.pop(sweep, None):
+            with contextlib.suppress(InterruptedError), guard:
+                if unfinished and not _guards:  # else they may be another sweep's
+                    raise InterruptedError
+
+
+def _guard(sweep: str) -> None:
+    """Have a model's programs end with this worker, however that ends."""
+    with _guarding:
+        if sweep not in _guards:
+            _guards[sweep] = contextlib.ExitStack()
+            _guards[sweep].enter_context(steps.guarded())
 
 
 def _overran(worker: Any, key: str, task: Task) -> bool:

@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     )
     job = replay.stored_job(store, cell)
     try:
-        result = replay.rerun(job, repeat, index)
+        result = replay.rerun(store, cell, job, repeat, index)
     except (Exception, SystemExit):
         traceback.print_exc()
         return 1

@@ -80,9 +80,12 @@ def purpose(path: Path) -> str:
 def _anchored(tree: Any, folder: Path, key: str = "") -> Any:
     if isinstance(tree, dict):
         return {name: _anchored(value, folder, name) for name, value in tree.items()}
+    if key == "command" and isinstance(tree, list) and tree and os.path.dirname(str(tree[0])):
+        beside = folder / str(tree[0])
+        return [os.path.normpath(beside), *tree[1:]] if beside.is_file() else tree
     if isinstance(tree, list):
         return [_anchored(value, folder, key) for value in tree]
-    if key == "files" and isinstance(tree, str) and tree.strip():
+    if key in ("files", "templates") and isinstance(tree, str) and tree.strip():
         pattern = os.path.join(glob.escape(str(folder)), tree.replace("[", "[[]"))
         return str(folder / tree) if glob.glob(pattern) else tree
     if key == "table" and isinstance(tree, str) and (folder / tree).is_file():

@@ -5,11 +5,16 @@ import math
 import operator
 from typing import Any
 
+import numpy as np
+
 import lowerprev as lp
-from lowerprev.steps import Problem
+from lowerprev.steps import Model, Problem
 from lowerprev.validation import number_in, one_of
+from pipeline.definitions import program
 from pipeline.definitions.distribution import build_distribution
 from pipeline.project.code import Code
+from pipeline.project.collect import Collector
+from pipeline.project.declared import with_files
 from pipeline.project.scope import resolve
 from pipeline.values.spelling import plain
 from pipeline.values.tree import Tree, switch
@@ -19,6 +24,7 @@ DEFAULTS: Tree = {
     "distribution": None,
     "sets": None,
     "gamble": None,
+    "program": None,
     "pointwise": False,
     "named": False,
     "event": False,
@@ -27,26 +33,53 @@ DEFAULTS: Tree = {
     "level": None,
 }
 # The name of a default store is a digest of the definition, so a newer key is listed only if used.
-_UNLISTED = [("named", False)]
+_UNLISTED = [("named", False), ("program", None)]
 # These say how the model uses files. They change no seed, so they may be added to a running study.
 _FILE_KEYS: Tree = {"files": None, "ignore_files": None, "private_folder": False}
+# Nor do these, so a sweep that has met a failed run can be told what to do, and keeps its runs.
+_RUN_KEYS: Tree = {"timeout": None, "on_failure": "error"}
 _BOUNDS = ("lower", "upper")
 _SYSTEMS = {"any": operator.or_, "all": operator.and_}
-_PLAIN = {*DEFAULTS, "reference", "private_folder"} - {"gamble"}
+_PLAIN = {*DEFAULTS, "reference", "private_folder", *_RUN_KEYS} - {"gamble", "program"}
 
 
 def completed(node: Tree) -> Tree:
     """A file's content, with the defaults filled in."""
-    complete = {"description": ""} | DEFAULTS | {"reference": None} | _FILE_KEYS
+    complete = {"description": ""} | DEFAULTS | {"reference": None} | _FILE_KEYS | _RUN_KEYS
     for key in node:
         one_of("key", key, complete)
-    return complete | node | {key: plain(node[key], key) for key in node.keys() & _PLAIN}
+    complete |= node | {key: plain(node[key], key) for key in node.keys() & _PLAIN}
+    if complete["program"] is not None:
+        complete["program"] = program.completed(complete["program"])
+    return complete
 
 
 def definition(node: Tree) -> Tree:
     """The keys that decide the numbers."""
-    own = completed(node).items()
-    return {key: value for key, value in own if key in DEFAULTS and (key, value) not in _UNLISTED}
+    own = completed(node)
+    if own["program"]:
+        own["program"] = program.definition(own["program"])
+    return {k: value for k, value in own.items() if k in DEFAULTS and (k, value) not in _UNLISTED}
+
+
+def handling(node: Tree) -> Tree:
+    """What else `build_problem` needs: how runs are made, as far as it is not the default."""
+    own = completed(node)
+    if isinstance(ends := own["on_failure"], dict) and list(ends) == ["interval"]:
+        own["on_failure"] = ends["interval"]
+    given = {key: own[key] for key, usual in _RUN_KEYS.items() if own[key] != usual}
+    if "timeout" in given:
+        given["timeout"] = number_in("timeout, in seconds,", given["timeout"], 0)
+    return given | ({"places": program.placed(own)} if own["program"] else {})
+
+
+def collected(node: Tree, collector: Collector) -> tuple[Tree, Tree, Code]:
+    """The `definition` without folders, the `handling`, and the code and files of a problem."""
+    portable, how, own = collector.portable(definition(node)), handling(node), completed(node)
+    if places := how.get("places"):
+        collector.sources |= program.sources(places)
+        own["files"] = program.travelling(places)
+    return portable, how, with_files(collector.code, own)
 
 
 def reference(node: Tree) -> float | None:
@@ -86,10 +119,18 @@ def build_family(spec: Tree, code: Code) -> lp.Family:
 
 
 def build_problem(spec: Tree, code: Code) -> Problem:
-    """The problem of a definition. The gamble is imported, and not called."""
+    """The problem of a definition with its `handling`. The gamble is imported, and not called."""
     family = build_family(spec, code)
-    gamble = _gamble(spec["gamble"], spec, code, event=switch(spec, "event"))
-    return Problem(gamble, family, spec["bound"], spec["statistic"], spec["level"])
+    spec = _RUN_KEYS | spec
+    if not spec.get("program"):
+        gamble = _gamble(spec["gamble"], spec, code, event=switch(spec, "event"))
+    elif spec["gamble"] is not None:
+        raise lp.InputError("The problem has both a gamble and a program. Keep one of them.")
+    else:
+        gamble = program.build_program(spec["program"], spec["places"], code, spec["timeout"])
+        gamble = lp.Event(gamble) if switch(spec, "event") else gamble
+    asked = spec["bound"], spec["statistic"], spec["level"]
+    return Problem(gamble, family, *asked, on_failure=spec["on_failure"])
 
 
 def _gamble(node: Any, spec: Tree, code: Code, *, event: bool) -> Any:
@@ -102,11 +143,30 @@ def _gamble(node: Any, spec: Tree, code: Code, *, event: bool) -> Any:
     if not isinstance(node, str) or ":" not in node:
         raise lp.InputError(
             f"gamble must be path/to/model.py:function or package.module:function, not {node!r}. "
-            "For a system of limit states write {any: [...]} or {all: [...]}."
+            "For a system of limit states write {any: [...]} or {all: [...]}, and for an external "
+            "solver give a program in its place."
         )
     gamble = resolve(code, node)
     if switch(spec, "pointwise"):
         gamble = lp.pointwise(gamble)
     if switch({"named": False} | spec, "named"):
         gamble = lp.named(gamble)
+    if spec["timeout"] is not None or spec["on_failure"] != "error":
+        apart = functools.partial(_apart, spec["timeout"])
+        gamble = gamble.wrapped(apart) if isinstance(gamble, lp.Event) else apart(gamble)
     return lp.Event(gamble) if event and not isinstance(gamble, lp.Event) else gamble
+
+
+def _apart(timeout: float | None, function: Any) -> Any:
+    """The function with its runs in a process of their own, which may hang or die."""
+    if (model := Model(function)).pointwise:
+        return lp.pointwise(function, timeout=timeout or model.timeout)
+    if timeout is None:
+        return function
+
+    @functools.wraps(function)
+    def one(*point: Any, **inputs: Any) -> Any:
+        columns = {name: np.asarray(value)[None] for name, value in inputs.items()}
+        return np.ravel(function(*(np.asarray(own)[None] for own in point), **columns)).item()
+
+    return lp.pointwise(one, timeout=timeout)

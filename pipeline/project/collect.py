@@ -14,7 +14,7 @@ from pipeline.project.digests import digest
 from pipeline.project.imports import OURS, RESERVED, imported, locate, refuse_clash
 
 # The keys whose values may name code.
-CODE_KEYS = ("gamble", "any", "all", "type")
+CODE_KEYS = ("gamble", "any", "all", "type", "result")
 
 
 class Collector:

@@ -37,6 +37,11 @@ def with_files(code: Code, node: dict[str, Any]) -> Code:
     )
 
 
+def named_paths(node: dict[str, Any], key: str, base: str) -> list[str]:
+    """The files and folders that a key names, with its patterns expanded."""
+    return [path for given in _paths(node, key, base) for path in _fitting(given, key)]
+
+
 def _paths(node: dict[str, Any], key: str, base: str) -> list[str]:
     given = node[key] if isinstance(node[key], list) else [node[key]] * (node[key] is not None)
     if not all(isinstance(path, str) and path.strip() for path in given):
@@ -54,13 +59,17 @@ def _as_pattern(path: str) -> str:
 
 def _expanded(given: str) -> list[str]:
     """A file; a folder with its files; or the files and folders that fit a pattern."""
+    return [path for each in _fitting(given, "files") for path in (each, *digests.files_in(each))]
+
+
+def _fitting(given: str, key: str) -> list[str]:
     found = [given] if os.path.exists(given) else sorted(glob.glob(_as_pattern(given)))
     if not found:
         raise InputError(
-            f"`files` names {given}, which is not there. A relative path is sought beside the YAML "
+            f"`{key}` names {given}, which is not there. A relative path is sought beside the YAML "
             "file that names it, then in the working directory."
         )
-    return [path for each in found for path in (each, *digests.files_in(each))]
+    return found
 
 
 def _unreadable(path: str) -> Any:

@@ -46,7 +46,7 @@ class Copy(Snapshot):
         super().__init__(folder)
         self.cube = cube = open_copy(self.folder, lazy=False)
         axes = layout.coordinates(self.record, cube.sizes.get("iteration", 0))
-        self.arrays = layout.arrays(axes, {})
+        self.arrays = layout.arrays(self.record, axes, {})
         whole = set(cube.variables) == set(self.arrays) and all(
             (cube[name].dims, cube[name].shape) == (array.dims, array.shape)
             for name, array in self.arrays.items()

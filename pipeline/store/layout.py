@@ -33,6 +33,8 @@ REPLICATION_FIELDS = {
     "flags": "int8",
     "tau": "float64",
 }
+# A variable that a cube gains with its first failed run, and the key that marks that run's family.
+FAILED_RUNS = "failed_runs"
 RULE_FIELDS = (
     "sign",
     "n",
@@ -112,12 +114,14 @@ def lookup(tree: Any, path: list[str]) -> Any:
     return tree
 
 
-def variables() -> dict[str, tuple[tuple[str, ...], str]]:
+def variables(record: Record) -> dict[str, tuple[tuple[str, ...], str]]:
     """The dimensions and data type of every variable that results are written to."""
     table: dict[str, tuple[tuple[str, ...], str]] = {
         name: (PER_REPLICATION, dtype) for name, dtype in REPLICATION_FIELDS.items()
     }
     table |= {f"rule_{name}": (PER_REPEAT, "float64") for name in RULE_FIELDS}
+    if any(family.get(FAILED_RUNS) for family in record.get("families", [])):
+        table[FAILED_RUNS] = PER_REPLICATION, "string"
     return table | {
         "tau": ((*PER_REPLICATION, "parameter"), "float64"),
         "status": (PER_REPLICATION, "int8"),
@@ -133,7 +137,7 @@ def variables() -> dict[str, tuple[tuple[str, ...], str]]:
 
 
 def arrays(
-    axes: Mapping[str, tuple[str, NDArray[Any]]], existing: Mapping[str, Array]
+    record: Record, axes: Mapping[str, tuple[str, NDArray[Any]]], existing: Mapping[str, Array]
 ) -> dict[str, Array]:
     """Every array of the cube at the size of `axes`. Existing arrays keep their chunks."""
     size = {dim: len(values) for dim, values in axes.values()}
@@ -142,13 +146,14 @@ def arrays(
     for name, (dim, values) in axes.items():
         dtype = "string" if values.dtype == object else values.dtype.name
         result[name] = Array(name, (dim,), (size[dim],), (_COORDINATE_CHUNK.get(dim, 256),), dtype)
-    for name, (dims, dtype) in variables().items():
+    for name, (dims, dtype) in variables(record).items():
         chunk = {
             "repeat": height if "replication" in dims else 64,
             "replication": width,
             "iteration": 16,
             "parameter": min(max(size["parameter"], 1), 8),
         }
-        chunks = existing[name].chunks if existing else tuple(chunk.get(dim, 1) for dim in dims)
+        like = "status" if name == FAILED_RUNS else name
+        chunks = existing[like].chunks if existing else tuple(chunk.get(dim, 1) for dim in dims)
         result[name] = Array(name, dims, tuple(size[dim] for dim in dims), chunks, dtype)
     return result

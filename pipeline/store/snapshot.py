@@ -31,7 +31,7 @@ Position = tuple[int, int, int]
 def _own_arrays(record: Record, members: dict[str, Any]) -> dict[str, Array]:
     """The cube's arrays, or none unless all of them are as the driver left them."""
     names = [*layout.coordinates(record | {"cells": [{"repeats": 0, "N": 0}]}, 0)]
-    names += layout.variables()
+    names += layout.variables(record)
     if not all(name in members and Array.is_ours(members[name]) for name in names):
         return {}
     arrays = {name: Array.from_metadata(name, members[name]) for name in names}
@@ -187,7 +187,8 @@ class Snapshot:
                 if dim in extra
             ]
             for rest in itertools.product(*ranges):
-                yield array.key(block + rest), "iteration" not in extra and array.name != "error"
+                occasional = "iteration" in extra or array.name in ("error", layout.FAILED_RUNS)
+                yield array.key(block + rest), not occasional
 
     def damage(self, mark: str, block: Index, content: bytes | None) -> str | None:
         """A message if the block whose chunk of `mark` is `content` cannot be trusted."""

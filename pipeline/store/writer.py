@@ -62,7 +62,9 @@ class Writer(Snapshot):
         # Where deleting is denied, find out while the store is whole. Each run writes this anew.
         self.folder.remove(f"status/{ROOT}")
         self.folder.write({ROOT: _document({})})
-        for name in {*self.arrays, *layout.variables()} & set(self.folder.names()):
+        for name in {*self.arrays, *layout.variables({}), layout.FAILED_RUNS} & set(
+            self.folder.names()
+        ):
             self.folder.remove(name)
         self.record, self.arrays = {}, {}
         self.written = {mark: set() for mark in MARKS}
@@ -84,7 +86,7 @@ class Writer(Snapshot):
         else:
             iterations = max(iterations, self.arrays["iteration"].shape[0])
         axes = layout.coordinates(record, iterations)
-        arrays = layout.arrays(axes, self.arrays)
+        arrays = layout.arrays(record, axes, self.arrays)
         members = {name: array.metadata() for name, array in arrays.items()}
         for name, (_, values) in axes.items():
             if record is not self.record or name == "iteration":
@@ -94,7 +96,7 @@ class Writer(Snapshot):
                 f"{name}/{ROOT}": json.dumps(metadata).encode()
                 for name, metadata in members.items()
                 # A run's first growth also mends what a kill in mid-growth left behind.
-                if record is not self.record or arrays[name] != self.arrays[name]
+                if record is not self.record or arrays[name] != self.arrays.get(name)
             }
         )
         labels = " ".join(dict.fromkeys(["bound", *record["swept"]]))
@@ -135,6 +137,8 @@ class Writer(Snapshot):
     ) -> None:
         for name in layout.REPLICATION_FIELDS:
             self._put_run(name, cell, repeat, start, getattr(replications, name))
+        if layout.FAILED_RUNS in self.arrays and replications.failed_runs is not None:
+            self._put_run(layout.FAILED_RUNS, cell, repeat, start, replications.failed_runs)
         self.mark(cell, repeat, start, start + len(replications.envelope), DONE)
 
     def put_failure(self, cell: Position, repeat: int, start: int, stop: int, text: str) -> None:

@@ -19,6 +19,11 @@ _PARTS = 8
 _DEATHS_BEFORE_ALONE = 2
 # A cell is given up after this many failures without one success. A dead worker counts for more.
 _MOST_FAILURES, _DEATH_WEIGHT = 64, 16
+# From this many seconds a run is worth a task and a journal entry. They take the driver about half
+# as long, so where there are intervals enough for all workers, the limit grows with those.
+_SLOW_RUN_SECONDS = 0.02
+# A model that has proved slow goes back to the workers if so many runs are on average this quick.
+_RUNS_TO_TELL, _QUICK_RUN_SECONDS = 64, 0.005
 _DIED = (
     "Its worker died each time that it ran. The model may crash or exit, or need more memory or "
     "time than a worker has."
@@ -31,11 +36,27 @@ _OVERRAN = (
 
 @dataclass
 class Pace:
-    """The seconds that a preparation and a replication took at sample size `n`."""
+    """The seconds that a preparation and a replication took at sample size `n`.
+
+    The steps of a slow model are `led` by the driver, where so many `runs` have taken `seconds`.
+    """
 
     n: int = 0
     preparation: float | None = None
     replication: float | None = None
+    led: bool = False
+    runs: int = 0
+    seconds: float = 0.0
+
+    @property
+    def run(self) -> float:
+        """The mean seconds of a led run."""
+        return max(self.seconds / self.runs, 1e-9) if self.runs else math.inf
+
+    def note(self, seconds: list[float]) -> None:
+        """Learn from the times of led runs."""
+        self.runs, self.seconds = self.runs + len(seconds), self.seconds + sum(seconds)
+        self.led &= self.runs < _RUNS_TO_TELL or self.run > _QUICK_RUN_SECONDS
 
     @property
     def quick(self) -> bool:
@@ -45,7 +66,7 @@ class Pace:
         handing over the result before it.
         """
         longest = max(self.preparation or 0, self.replication or 0)
-        return self.replication is not None and longest < _QUICK_SECONDS
+        return not self.led and self.replication is not None and longest < _QUICK_SECONDS
 
 
 @dataclass
@@ -68,6 +89,12 @@ class Pending:
         if self.given_up:
             return None
         return self.returned.popleft() if self.returned else next(self.source, None)
+
+    def first_of(self, piece: Piece) -> Piece:
+        """A piece's first replication. The others are put back."""
+        if piece.stop - piece.start > 1:
+            self.returned.appendleft(piece._replace(start=piece.start + 1))
+        return piece._replace(stop=piece.start + 1)
 
 
 class Backlog:
@@ -92,7 +119,8 @@ class Backlog:
             if running >= workers and not self.cells[self.open[0]].pace.quick:
                 return None
             if task := self._cut(self.open[0], workers):
-                return task
+                crowd = workers / 2 if self.unstarted > workers else 1
+                return dataclasses.replace(task, slow=_SLOW_RUN_SECONDS * max(crowd, 1))
             self.open.popleft()
         return None
 
@@ -100,6 +128,8 @@ class Backlog:
         cell = self.cells[number]
         job, pace = cell.job, cell.pace
         seconds = TASK_SECONDS * max(workers / _WORKERS_FED, 1)
+        if pace.led:
+            return self._step(number)
         if pace.replication is None:
             return self._probe(number, workers, seconds)
         scale = max(job.n / pace.n, 1)
@@ -123,6 +153,15 @@ class Backlog:
         # The slack lets a task that was cut to size finish, and come back with no crumbs.
         return Task(number, job, pieces, 1.5 * seconds, 0 if shared else math.ceil(seconds / each))
 
+    def _step(self, number: int) -> Task | None:
+        """One preparation or replication, for the driver to lead."""
+        cell = self.cells[number]
+        if (piece := cell.take()) is None:
+            return None
+        self.unstarted -= piece.preparation is None
+        piece = piece if piece.preparation is None else cell.first_of(piece)
+        return Task(number, cell.job, [piece], 0.0, int(piece.preparation is not None), led=True)
+
     def _probe(self, number: int, workers: int, seconds: float) -> Task | None:
         """Work of unknown cost. A step may take hours, so hold back what idle workers could do."""
         cell = self.cells[number]
@@ -132,10 +171,7 @@ class Backlog:
         if piece.preparation is None:
             self.unstarted -= 1
             return Task(number, cell.job, [piece], seconds, int(crowded))
-        if workers > 1 and piece.stop - piece.start > 1:
-            cell.returned.appendleft(piece._replace(start=piece.start + 1))
-            piece = piece._replace(stop=piece.start + 1)
-        return Task(number, cell.job, [piece], seconds, 1)
+        return Task(number, cell.job, [cell.first_of(piece) if workers > 1 else piece], seconds, 1)
 
     def settle(self, task: Task, outcome: Outcome) -> None:
         """Learn from a finished task, and take back its rest."""
@@ -146,6 +182,9 @@ class Backlog:
             cell.pace.n, cell.pace.replication = cell.job.n, outcome.per_replication
         if outcome.per_preparation is not None:
             cell.pace.preparation = outcome.per_preparation
+        if outcome.proved_slow:
+            cell.pace.led, cell.pace.runs, cell.pace.seconds = True, 0, 0.0
+        self.unstarted += sum(piece.preparation is None for piece in outcome.rest)
         cell.returned.extendleft(reversed(outcome.rest))
         if cell.returned and task.cell not in self.open:
             self.open.appendleft(task.cell)

@@ -6,15 +6,18 @@ from collections import defaultdict
 
 from lowerprev import InputError
 from pipeline.clusters import Loss, Pool
-from pipeline.store.layout import FAILED
+from pipeline.store.layout import FAILED, FAILED_RUNS
 from pipeline.store.writer import Writer
 from pipeline.sweep import remaining
 from pipeline.sweep.backlog import Backlog, Pace, Pending
 from pipeline.sweep.collisions import Quarantine
 from pipeline.sweep.interrupts import Interrupts
+from pipeline.sweep.journals import journal_path, journalled, model_name
+from pipeline.sweep.leader import Leader
 from pipeline.sweep.plan import Plan
 from pipeline.sweep.progress import Progress
 from pipeline.sweep.record import Extension
+from pipeline.tasks.runs import models_of
 from pipeline.tasks.task import Failure, Outcome, Task
 from pipeline.tasks.versions import differences
 
@@ -36,10 +39,16 @@ class Driver:
         repeats, self.stored = plan.settings.repeats, 0
         paces: dict[tuple[int, ...], Pace] = defaultdict(Pace)
         pending = {}
+        self._entries = [extension.guards[cell.family].entry for cell in plan.cells]
+        known = journalled(plan.store, self._entries)
+        external = {
+            e for e in plan.entries["family"] if any(m.external for m in models_of(e.built))
+        }
         for number, (cell, position) in enumerate(zip(plan.cells, positions, strict=True)):
             done, unfinished = remaining.count_done(writer, position, repeats, cell.N[-1])
             self.stored += done
             if unfinished:
+                paces[position[:2]].led = cell.family in external or known[number] > 0
                 pieces = remaining.missing(writer, position, repeats, cell.N[-1])
                 pending[number] = Pending(cell.job, pieces, repeats, paces[position[:2]], done > 0)
         self.backlog = Backlog(pending)
@@ -48,6 +57,11 @@ class Driver:
         self._flush_at = 0.0
         self._quarantine = Quarantine()
         self._refusal: InputError | None = None
+        self._leader = Leader(
+            journal_path(plan.store),
+            lambda cell, function: model_name(self._entries[cell], function),
+            self._count_runs,
+        )
 
     def run(self, pool: Pool, interrupts: Interrupts) -> None:
         """Work until nothing is left. However it ends, what has arrived is written."""
@@ -56,9 +70,16 @@ class Driver:
                 while not (self._refusal or (self.failures and self.plan.settings.fail_fast)):
                     with interrupts.deferred():
                         self._feed(pool)
-                    if not pool.running:
+                        if not (pool.running or self._leader.can_advance):
+                            self._store_released(ending=True)
+                    if self._leader.can_advance:
+                        with interrupts.deferred():
+                            for task, outcome in self._leader.advance():
+                                self._admit(task, outcome, pool)
+                    elif pool.running:
+                        pool.wait(_POLL_SECONDS, self.progress.say)
+                    elif not self._leader.has_errands:
                         break
-                    pool.wait(_POLL_SECONDS, self.progress.say)
                     with interrupts.deferred():
                         self._take_in(pool)
                         self._flush_when_due()
@@ -68,6 +89,7 @@ class Driver:
                     self._take_in(pool)
                     self._store_released(ending=True)
                 finally:
+                    self._leader.close()
                     self.writer.flush()
                 for guard in self.extension.guards.values():
                     self.writer.amended |= guard.end()
@@ -76,8 +98,19 @@ class Driver:
             raise self._refusal
 
     def _feed(self, pool: Pool) -> None:
+        leader = self._leader
         while pool.running < pool.capacity:
-            if (task := self.backlog.next(pool.workers, pool.running)) is None:
+            if leader.has_errands:
+                # A run that waited on a worker could start before the last one is in the journal.
+                if pool.running >= pool.workers:
+                    return
+                task: Task | None = leader.errand(pool.workers)
+            else:
+                task = None if leader.can_advance else self.backlog.next(pool.workers, pool.running)
+            if task is None:
+                return
+            if task.led:
+                leader.begin(task, self.backlog.cells[task.cell].pace)
                 return
             pool.submit(task)
             self._quarantine.started(task)
@@ -88,17 +121,21 @@ class Driver:
                 self._quarantine.lost(task)
                 if outcome is Loss.DIED:
                     self.progress.say_once("died", "warning: A worker died. Its work is run again.")
-                outcome = self.backlog.after_loss(task, overran=outcome is Loss.OVERRAN)
-            try:
-                self._examine(task, outcome, alone=pool.workers == 1)
-            except InputError as error:
-                self._refusal = self._refusal or error
-                continue
-            self.backlog.settle(task, outcome)
-            if self.backlog.cells[task.cell].given_up:
-                name = self._name(task.cell)
-                self.progress.say_once(name, f"Gave up on {name}, where nothing has succeeded.")
+                after_loss = self._leader.lost if task.errand else self.backlog.after_loss
+                outcome = after_loss(task, overran=outcome is Loss.OVERRAN)
+            self._admit(task, outcome, pool)
         self._store_released()
+
+    def _admit(self, task: Task, outcome: Outcome, pool: Pool) -> None:
+        try:
+            self._examine(task, outcome, alone=pool.workers == 1)
+        except InputError as error:
+            self._refusal = self._refusal or error
+            return
+        self.backlog.settle(task, outcome)
+        if self.backlog.cells[task.cell].given_up:
+            name = self._name(task.cell)
+            self.progress.say_once(name, f"Gave up on {name}, where nothing has succeeded.")
 
     def _examine(self, task: Task, outcome: Outcome, *, alone: bool) -> None:
         """Put an outcome in line for the store, unless it would mix two models' results."""
@@ -119,6 +156,12 @@ class Driver:
 
     def _store(self, task: Task, outcome: Outcome) -> None:
         writer, cell = self.writer, self.positions[task.cell]
+        if outcome.made and writer.amended:  # runs must not be there without their files' digests
+            writer.flush()
+        self._leader.take(task, outcome)
+        if not self._entries[task.cell].get(FAILED_RUNS) and outcome.has_failed_runs:
+            self._entries[task.cell][FAILED_RUNS] = True
+            writer.grow(writer.record)
         for repeat, preparation in outcome.preparations.items():
             writer.put_preparation(cell, repeat, preparation)
         for repeat, start, replications in outcome.replications:
@@ -128,7 +171,12 @@ class Driver:
         self.progress.advance(
             sum(len(replications.envelope) for _, _, replications in outcome.replications),
             sum(failure.piece.stop - failure.piece.start for failure in outcome.failures),
+            led=task.led,
         )
+
+    def _count_runs(self, number: int, runs: int) -> None:
+        cell = self.plan.cells[number]
+        self.progress.ran(runs, runs * cell.N[-1] / (cell.evaluations * cell.functions))
 
     def _store_failure(self, number: int, failure: Failure) -> None:
         (repeat, start, stop, preparation), cell = failure.piece, self.positions[number]

@@ -4,6 +4,7 @@ import itertools
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from lowerprev import InputError, steps
@@ -13,13 +14,13 @@ from pipeline.config.settings import Settings
 from pipeline.definitions import family, method
 from pipeline.project.code import Code
 from pipeline.project.collect import Collector
-from pipeline.project.declared import with_files
 from pipeline.project.digests import FileState
 from pipeline.project.scope import running
 from pipeline.store import layout
 from pipeline.sweep.collisions import refuse_shared_products
 from pipeline.sweep.naming import default_store
 from pipeline.tasks.job import Job
+from pipeline.tasks.runs import models_of
 from pipeline.values.tree import Tree, about
 
 
@@ -49,7 +50,12 @@ class Cell:
     job: Job
     N: tuple[int, ...]
 
-    @property
+    @cached_property
+    def functions(self) -> int:
+        """The model's functions: more than one for a system of limit states."""
+        return len(models_of(self.family.built))
+
+    @cached_property
     def evaluations(self) -> int:
         """The most that one repeat can take."""
         return steps.cost(self.family.built, self.method.built, self.job.n, self.N[-1])
@@ -100,18 +106,19 @@ def _entry(group: str, variant: Variant, run: str) -> Entry:
     record: Tree = {"name": variant.name}
     with about(f"{group} {variant.label()}"):
         if group == "family":
-            definition = collector.portable(family.definition(node))
-            code, build = with_files(collector.code, family.completed(node)), family.build_problem
+            definition, handling, code = family.collected(node, collector)
+            build = family.build_problem
         else:
-            definition = collector.portable(method.definition(node))
+            definition, handling = collector.portable(method.definition(node)), {}
             code, build = collector.code, method.build_method
         with running(code) as scope, scope.watched() as use:
-            built: Any = build(definition, code)
+            built: Any = build(definition | handling, code)
         if group == "family":
             record["description"] = str(node.get("description") or "")
             record["parameters"] = list(built.family.space.labels)
             record["reference"] = family.reference(node)
             record["private_folder"] = code.private
+            record["handling"] = handling
     record |= {
         "definition": definition,
         "references": collector.references,
@@ -131,8 +138,9 @@ def _cells(
                 n, N = steps.sizes(problem.built, estimator.built, **given, memory=memory)
                 asked.setdefault(int(n), set()).add(int(N))
     definitions = problem.record["definition"], estimator.record["definition"]
+    seed, handling = expansion.settings.seed, problem.record["handling"]
     return [
-        Cell(problem, estimator, Job(*definitions, code, n, expansion.settings.seed), (*sorted(N),))
+        Cell(problem, estimator, Job(*definitions, code, n, seed, handling), (*sorted(N),))
         for n, N in asked.items()
     ]
 
@@ -149,7 +157,7 @@ def uncompressed_bytes(plan: Plan) -> int:
     """The size of the replications' arrays."""
     each = sum(
         1 if dtype == "int8" else 8
-        for dims, dtype in layout.variables().values()
+        for dims, dtype in layout.variables({}).values()
         if dims == layout.PER_REPLICATION
     )
     sizes = (cell.N[-1] * (each + 8 * len(cell.family.record["parameters"])) for cell in plan.cells)

@@ -2,6 +2,7 @@
 
 import re
 import time
+from datetime import timedelta
 from types import TracebackType
 from typing import Self
 
@@ -12,13 +13,17 @@ from pipeline.values.text import printable_lines
 
 _LOG_SECONDS = 30.0
 _MOST_MESSAGES = 20
+# The time left is judged from this long a past, which must hold several runs of a slow model.
+_SPEED_SECONDS = 86400.0
 
 
 class Progress:
-    """Counts the replications of this run, out of `total`."""
+    """Counts the replications of this run, out of `total`, and the `runs` of slow models."""
 
     def __init__(self, total: int) -> None:
         self.total, self.done, self.failed = total, 0, 0
+        # The bar moves with each run of a slow model, as its preparation may take hours.
+        self.runs, self._ahead = 0, 0.0
         self._console = Console(stderr=True, markup=False, highlight=False, emoji=False)
         self._bar = progress.Progress(
             progress.BarColumn(),
@@ -28,6 +33,7 @@ class Progress:
             console=self._console,
             transient=True,
             refresh_per_second=4,
+            speed_estimate_period=_SPEED_SECONDS,
             redirect_stdout=False,
         )
         self._row = self._bar.add_task(self._counts(), total=total)
@@ -43,12 +49,21 @@ class Progress:
         if self._console.is_terminal:
             self._bar.stop()
 
-    def advance(self, done: int, failed: int) -> None:
+    def ran(self, runs: int, worth: float) -> None:
+        """Count runs of a slow model that stand for `worth` replications."""
+        self.runs, self._ahead = self.runs + runs, self._ahead + worth
+        self.advance(0, 0)
+
+    def advance(self, done: int, failed: int, *, led: bool = False) -> None:
+        """Count replications. The runs of `led` ones have been counted already."""
         self.done, self.failed = self.done + done, self.failed + failed
-        self._bar.update(self._row, completed=self.done + self.failed, description=self._counts())
+        self._ahead = max(self._ahead - led * (done + failed), 0)
+        reached = min(self.done + self.failed + self._ahead, self.total)
+        self._bar.update(self._row, completed=reached, description=self._counts())
         if not self._console.is_terminal and time.monotonic() > self._logged + _LOG_SECONDS:
             self._logged = time.monotonic()
-            self.say(self._counts())
+            left = self._bar.tasks[0].time_remaining if self.runs else None
+            self.say(self._counts() + (f", about {timedelta(seconds=left)} left" if left else ""))
 
     def say(self, text: str) -> None:
         self._console.print(printable_lines(text), soft_wrap=True)
@@ -62,4 +77,7 @@ class Progress:
 
     def _counts(self) -> str:
         failed = f", {self.failed:,} failed" if self.failed else ""
-        return f"{self.done:,} of {self.total:,} replications{failed}"
+        return (
+            f"{self.done:,} of {self.total:,} replications{failed}"
+            + f", {self.runs:,} runs" * bool(self.runs)
+        )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, cast
 
 from lowerprev import InputError
 from pipeline.definitions import family, method
-from pipeline.store.layout import PLURAL, Record, is_number
+from pipeline.store.layout import FAILED_RUNS, PLURAL, Record, is_number
 from pipeline.store.snapshot import Position, Snapshot
 from pipeline.sweep.changes import REMEDY, Changes, now
 from pipeline.sweep.plan import Entry, Plan
@@ -101,6 +101,7 @@ def _place(group: str, plan: Plan, record: Record) -> dict[Entry, int]:
         if index == len(stored):
             stored.append({"label": label} | entry.record)
         elif _identity(group, stored[index]) == _identity(group, entry.record):
+            _require_same_stakes(plan, stored[index], entry.record)
             # The entry's guard compares the sources.
             stored[index] = stored[index] | entry.record | {"sources": stored[index]["sources"]}
         else:
@@ -112,6 +113,16 @@ def _place(group: str, plan: Plan, record: Record) -> dict[Entry, int]:
             )
         places[entry] = index
     return places
+
+
+def _require_same_stakes(plan: Plan, stored: Record, new: Record) -> None:
+    """`on_failure` may change for as long as no stored result rests on it."""
+    then, now = (own.get("handling", {}).get("on_failure", "error") for own in (stored, new))
+    if stored.get(FAILED_RUNS) and then != now:
+        raise InputError(
+            f"{plan.store} has failed runs of {stored['label']} that count as on_failure: "
+            f"{spelt(then)}, and it is {spelt(now)} now. Undo the change. {REMEDY}"
+        )
 
 
 def _content(group: str, entry: Record) -> Record:

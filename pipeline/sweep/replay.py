@@ -1,16 +1,20 @@
 """Find one replication in a store, and rebuild what computed it."""
 
+import contextlib
 import copy
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lowerprev import InputError, steps
 from lowerprev.validation import one_of, whole_number
+from pipeline.arrays import Array
+from pipeline.definitions import program
 from pipeline.project.collect import Collector
 from pipeline.project.places import as_folder
 from pipeline.project.scope import running
@@ -19,7 +23,9 @@ from pipeline.store.layout import FAILED, Record
 from pipeline.store.snapshot import Position, Snapshot
 from pipeline.sweep.changes import source_changes
 from pipeline.sweep.inputs import Inputs
+from pipeline.sweep.journals import journal_path, model_name
 from pipeline.tasks.job import Job
+from pipeline.tasks.runs import with_functions
 from pipeline.values.yaml_text import as_number
 
 _CELL, _INDICES = ("family", "method", "n"), ("repeat", "replication")
@@ -65,13 +71,16 @@ def stored_job(store: Snapshot, cell: Position) -> Job:
         collector = Collector()
         for short, full in entry["references"].items():
             collector.add(_found(short, full, store.record["runs"]))
+        if places := entry.get("handling", {}).get("places"):
+            collector.sources |= program.sources(places)
         codes.append(replace(collector.code, private=entry.get("private_folder", False)))
         files = Inputs(copy.deepcopy(entry), codes[-1], lambda: True)
         if changes := [*source_changes(entry["sources"], collector.sources), *files.review()]:
             listed = "".join(f"\n  {change}" for change in changes)
             warnings.warn(f"{entry['label']} has changed since the run:{listed}", stacklevel=1)
     family, method = (entry["definition"] for entry in entries)
-    job = Job(family, method, codes[0] | codes[1], store.record["n"][cell[2]], store.record["seed"])
+    n, handling = store.record["n"][cell[2]], entries[0].get("handling", {})
+    job = Job(family, method, codes[0] | codes[1], n, store.record["seed"], handling)
     job.build()
     return job
 
@@ -86,9 +95,34 @@ def _found(short: str, full: str, runs: list[Record]) -> str:
     return full if Path(file).exists() else short
 
 
-def rerun(job: Job, repeat: int, index: int) -> steps.Replications:
+def rerun(store: Snapshot, cell: Position, job: Job, repeat: int, index: int) -> steps.Replications:
     """Prepare a repeat and run one of its replications, letting any exception through."""
     problem, method = job.build()
-    with running(job.code), threadpool_limits(1):
-        preparation = steps.prepare(problem, method, job.n, job.stream(repeat))
-        return steps.replicate(problem, method, preparation, job.stream(repeat), index, index + 1)
+    with _recalling(store, cell, problem) as known, running(job.code), threadpool_limits(1):
+        preparation = steps.prepare(known, method, job.n, job.stream(repeat))
+        return steps.replicate(known, method, preparation, job.stream(repeat), index, index + 1)
+
+
+@contextlib.contextmanager
+def _recalling(store: Snapshot, cell: Position, problem: steps.Problem) -> Iterator[steps.Problem]:
+    """The problem with its good runs taken from the journal, so that only the others are made."""
+    if not (path := journal_path(store.folder.location)).is_file():
+        yield problem
+        return
+
+    def recalled(number: int, model: steps.Model) -> Callable[[Array], Any]:
+        def function(x: Array) -> Any:
+            runs = journal.get(
+                model_name(store.record["families"][cell[0]], number), model.points(x)
+            )
+            if not model.pointwise and not all(runs):
+                return model.function(x)
+            return [
+                run.value if run else np.ravel(model.function(x[row : row + 1]))[0]
+                for row, run in enumerate(runs)
+            ]
+
+        return function
+
+    with contextlib.closing(steps.Journal(path)) as journal:
+        yield with_functions(problem, recalled)

@@ -11,6 +11,7 @@ from pipeline.store.writer import writing
 from pipeline.sweep import remaining
 from pipeline.sweep.driver import Driver
 from pipeline.sweep.interrupts import Interrupts
+from pipeline.sweep.journals import journalled
 from pipeline.sweep.plan import Plan, uncompressed_bytes
 from pipeline.sweep.record import extended
 from pipeline.values.text import counted
@@ -25,7 +26,8 @@ def forecast(plan: Plan) -> str:
     clusters.check(plan.settings.cluster)
     repeats, store = plan.settings.repeats, snapshot_of(open_folder(plan.store))
     old = {} if plan.settings.overwrite else store.record
-    positions = extended(store, plan, "").positions
+    _, positions, guards, _ = extended(store, plan, "")
+    kept = sum(journalled(plan.store, [guards[entry].entry for entry in plan.entries["family"]]))
     done = sum(
         remaining.count_done(store, position, repeats, cell.N[-1])[0]
         for cell, position in zip(plan.cells, positions, strict=True)
@@ -37,7 +39,8 @@ def forecast(plan: Plan) -> str:
         f"cells         {_extent(plan)}\n"
         f"replications  {plan.replications:,}, of which {done:,} are in the store"
         f"{'; this is above max_replications' * over}\n"
-        f"evaluations   at most {evaluations:,}\n"
+        f"evaluations   at most {evaluations:,} runs of the model"
+        f"{f', and {kept:,} are in the journal' * bool(kept)}\n"
         f"store         {plan.store}, {uncompressed_bytes(plan) / 1e6:,.2f} MB before compression"
     )
 

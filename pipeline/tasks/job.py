@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -31,13 +31,17 @@ def _ordered(tree: Any, key: str = "") -> Any:
 
 @dataclass(frozen=True)
 class Job:
-    """The definitions of a family and a method, their code, the sample size and the seed."""
+    """The definitions of a family and a method, their code, the sample size and the seed.
+
+    `handling` has what the family says of its runs, which changes no random stream.
+    """
 
     family: Tree
     method: Tree
     code: Code
     n: int
     seed: int
+    handling: Tree = field(default_factory=dict)
 
     @cached_property
     def _content(self) -> bytes:
@@ -54,13 +58,13 @@ class Job:
 
     def build(self) -> tuple[Problem, Method]:
         """The library's problem and method."""
-        key = json.dumps([self.family, self.method])
+        key = json.dumps([self.family, self.method, self.handling])
         with running(self.code) as scope:
             if key not in scope.built:
                 if len(scope.built) >= _MOST_BUILT:
                     scope.built.clear()
                 with scope.watched():
-                    problem = family.build_problem(self.family, self.code)
+                    problem = family.build_problem(self.family | self.handling, self.code)
                     scope.built[key] = problem, method.build_method(self.method, self.code)
             built: tuple[Problem, Method] = scope.built[key]
         return built

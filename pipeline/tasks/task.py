@@ -15,6 +15,7 @@ from lowerprev import GambleError, steps
 from pipeline.project.scope import running
 from pipeline.project.watch import FileUse
 from pipeline.tasks.job import Job
+from pipeline.tasks.runs import Errand, Made, ProvedSlow, Stopwatch, Wrap, made, with_functions
 from pipeline.tasks.versions import versions
 
 # A batch is at most this many times its forerunner, in case that one was timed too kindly.
@@ -42,7 +43,9 @@ class Failure(NamedTuple):
 class Task:
     """Work on `pieces` for about `seconds`, starting with batches of `batch` replications.
 
-    With a batch of 0 it only prepares. `cell` and `deaths` are the driver's own notes.
+    With a batch of 0 it only prepares. It stops if runs prove to take over `slow` seconds each; the
+    driver then does such tasks itself, as `led` ones, and sends workers only an `errand`. `cell`
+    and `deaths` are the driver's own notes.
     """
 
     cell: int
@@ -51,10 +54,15 @@ class Task:
     seconds: float
     batch: int
     deaths: int = 0
+    slow: float = math.inf
+    led: bool = False
+    errand: Errand | None = None
 
     @property
     def divisible(self) -> bool:
         """Whether it has more than one preparation or replication."""
+        if self.errand:
+            return False
         first, *others = self.pieces
         several = self.batch > 0 if first.preparation is None else first.stop - first.start > 1
         return several or bool(others)
@@ -64,7 +72,8 @@ class Task:
 class Outcome:
     """What a task did, the `rest` that it had no time for, and the seconds that each step took.
 
-    It also tells of the `files` that it used, its `worker`, and the `versions` there.
+    It also tells of the `files` that it used, its `worker`, and the `versions` there. `made`
+    has the runs of an errand, or those of a step that ended because they `proved_slow`.
     """
 
     preparations: dict[int, steps.Preparation] = field(default_factory=dict)
@@ -76,6 +85,14 @@ class Outcome:
     files: FileUse = field(default_factory=FileUse)
     worker: str = ""
     versions: dict[str, str] = field(default_factory=dict)
+    made: list[Made] = field(default_factory=list)
+    proved_slow: bool = False
+
+    @property
+    def has_failed_runs(self) -> bool:
+        """Whether any of its results counts a failed run against its ends."""
+        later = (own.failed_runs for _, _, own in self.replications if own.failed_runs is not None)
+        return any(p.failed_runs for p in self.preparations.values()) or any(map(any, later))
 
 
 def perform(task: Task, scratch: str | None = None) -> Outcome:
@@ -84,33 +101,42 @@ def perform(task: Task, scratch: str | None = None) -> Outcome:
     `scratch` is a folder that is removed when the worker ends.
     """
     with running(task.job.code, scratch) as scope:
-        run = _Run(task)
+        run = Work(task)
         # More threads would fight the other workers for cores, and can change the last bits.
         with threadpool_limits(1), scope.watched() as run.outcome.files:
+            if task.errand:
+                run.outcome.made = [made(run.stated, task.errand, task.seconds)]
             for number, piece in enumerate(task.pieces):
-                if number and time.perf_counter() > run.deadline:
+                if run.outcome.proved_slow or (number and time.perf_counter() > run.deadline):
                     run.outcome.rest += task.pieces[number:]
                     break
-                run.work(piece)
+                run.do(piece)
     return run.outcome
 
 
 def describe(error: BaseException) -> str:
     """An exception in one line."""
-    text = " ".join(" ".join([str(error), *getattr(error, "__notes__", [])]).split())
+    # A note of several lines is a traceback, which a failure's details have.
+    notes = [note for note in getattr(error, "__notes__", []) if "\n" not in note]
+    text = " ".join(" ".join([str(error), *notes]).split())
     return text if isinstance(error, GambleError) else f"{type(error).__name__}: {text}"
 
 
-class _Run:
-    def __init__(self, task: Task) -> None:
+class Work:
+    """The steps of one task. `wrap` replaces the model's functions, which are else timed."""
+
+    def __init__(self, task: Task, wrap: Wrap | None = None) -> None:
         self.job, self.batch = task.job, task.batch
-        self.problem, self.method = task.job.build()
+        self.stated, self.method = task.job.build()
+        self.stopwatch = Stopwatch(self.stated, task.slow)
+        self.problem = with_functions(self.stated, wrap or self.stopwatch.timed)
         self.deadline = time.perf_counter() + task.seconds
         worker = f"{socket.gethostname()}:{os.getpid()}:{threading.get_ident()}"
         self.outcome = Outcome(worker=worker, versions=versions())
         self.timed = 0
 
-    def work(self, piece: Piece) -> None:
+    def do(self, piece: Piece) -> None:
+        """Work on a piece, and note what is left of it."""
         if piece.preparation is not None:
             piece = self.replicate(piece, steps.Preparation.from_json(piece.preparation))
         elif preparation := self.prepare(piece):
@@ -119,6 +145,7 @@ class _Run:
             if piece.start < piece.stop:
                 piece = piece._replace(preparation=preparation.to_json())
         else:
+            self.outcome.rest += [piece] * self.outcome.proved_slow
             return
         if piece.start < piece.stop:
             self.outcome.rest.append(piece)
@@ -127,9 +154,14 @@ class _Run:
         began, seed = time.perf_counter(), self.job.stream(piece.repeat)
         try:
             preparation = steps.prepare(self.problem, self.method, self.job.n, seed)
+        except ProvedSlow:
+            self.hand_over()
+            return None
         except (Exception, SystemExit) as error:
             self.fail(piece, error)
             return None
+        finally:
+            self.stopwatch.forget()
         self.outcome.per_preparation = time.perf_counter() - began
         self.outcome.preparations[piece.repeat] = preparation
         return preparation
@@ -143,19 +175,29 @@ class _Run:
             arguments = self.problem, self.method, preparation, self.job.stream(repeat)
             try:
                 results = steps.replicate(*arguments, start, start + count)
+            except ProvedSlow:
+                self.hand_over()
+                break
             except (Exception, SystemExit) as error:
                 self.batch = max(count // 2, 1)
                 if count > 1:
-                    doubtful = start + count
+                    doubtful = max(doubtful, start + count)
+                    self.stopwatch.recall()
                     continue
                 self.fail(Piece(repeat, start, start + 1, preparation.to_json()), error)
             else:
                 self.outcome.replications.append((repeat, start, results))
                 self.pace(count, began, 1 if start + count < doubtful else _GROWTH)
             start += count
-            if time.perf_counter() > self.deadline:
-                break
+            # Another task would have to repeat the runs of the failed batch.
+            if start >= doubtful:
+                self.stopwatch.forget()
+                if time.perf_counter() > self.deadline:
+                    break
         return piece._replace(start=start)
+
+    def hand_over(self) -> None:
+        self.outcome.made, self.outcome.proved_slow = self.stopwatch.finished(), True
 
     def pace(self, count: int, began: float, growth: int) -> None:
         now = time.perf_counter()

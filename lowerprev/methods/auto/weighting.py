@@ -73,6 +73,8 @@ class Weighting(NamedTuple):
     ) -> Preparation:
         """Spend `size` points on a proposal for samples of n, beginning with that of `start`."""
         family = problem.family
+        # The proposal must reach the runs that fail, whichever bound it is for.
+        problem = replace(problem, gloomy=True) if problem.stakes else problem
         # 1. Cover.
         region = _cover(problem, n, size // 2, rng)
         # 2. Pilot, and 3. rare values, towards which it tilts if it may.

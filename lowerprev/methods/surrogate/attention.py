@@ -6,8 +6,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from lowerprev import weights
-from lowerprev.arrays import Array, Index
+from lowerprev.arrays import Array, Index, Mask
 from lowerprev.methods.surrogate.emulator import Emulator
+from lowerprev.methods.surrogate.plans import PLAUSIBLE
 from lowerprev.methods.surrogate.target import Target
 from lowerprev.weights.likelihood import Likelihood
 
@@ -25,6 +26,7 @@ class Attention(NamedTuple):
     `mass` is a point's weight under the member that it could most easily make the optimum. It sums
     to about 1, and to `rare` over the points on the rare side of a boundary. `safety` and `outputs`
     are as `Target.safety` gives them, and `sizes` is by how much a wrong value would be wrong.
+    `sound` marks the points at which a run is not expected to fail, even with its doubt.
     """
 
     x: Array
@@ -35,6 +37,7 @@ class Attention(NamedTuple):
     safety: Array
     outputs: Index
     sizes: Array
+    sound: Mask
 
     @property
     def doubt(self) -> Array:
@@ -49,6 +52,18 @@ def attention(
     y, errors = emulator.predict(x)
     safety, outputs = target.safety(y, errors)
     values = target.values(y)
+    sizes = np.ones(len(x)) if target.is_event else errors[0]
+    mean, error = emulator.soundness(x)
+    lost, clear = mean <= 0, np.abs(mean) / np.maximum(error, np.finfo(float).tiny ** 0.5)
+    if emulator.fails:
+        # Whether a run fails is one more sign that may be wrong, and the only one where it does.
+        least, most = target.stakes(emulator)
+        deciding = lost | (clear < safety)
+        if not target.is_event:
+            risk = (max(most, values.max()) - min(least, values.min())) * _doubt(clear)
+            deciding, sizes = lost | (risk > sizes), np.where(lost, 0, sizes) + risk
+        safety = np.where(deciding & target.is_event, clear, safety)
+        outputs, values = np.where(deciding, len(y), outputs), np.where(lost, most, values)
     w = np.vstack(
         [
             weights.plain(log_weights.at(members[part])[0])
@@ -59,14 +74,14 @@ def attention(
         rare, tolerance = np.ones(len(x)), float(w[0] @ errors[0])
         estimates = w @ values / np.maximum(w.sum(axis=1), np.finfo(float).tiny)
     else:
-        rare = ((target.margins(y) <= 0) != target.flipped).astype(float)
+        rare = (((target.margins(y) <= 0) != target.flipped) | lost).astype(float)
         doubted = ndtr(-safety) * (1 if target.is_event else errors[0])
         estimates = w @ (rare if target.is_event else values)
         tolerance = _TOLERANCE * float(estimates[0]) + float(w[0] @ doubted)
     gaps = np.abs(estimates - estimates[0]) / max(tolerance, np.finfo(float).tiny ** 0.5)
     mass = (w / (1 + gaps[:, None])).max(axis=0)
-    sizes = np.ones(len(x)) if target.is_event else errors[0]
-    return Attention(x, y, errors, mass, float(mass @ rare), safety, outputs, sizes)
+    sound = ~lost & (clear > PLAUSIBLE)
+    return Attention(x, y, errors, mass, float(mass @ rare), safety, outputs, sizes, sound)
 
 
 def _doubt(safety: Array) -> Array:

@@ -51,24 +51,40 @@ def corrected(
         band = _Band(judged, target)
         chances = band.chances(runs)
         chosen = _systematic(chances, band.order, runs, rng)
-        y = emulator.on_its_scale(run(target.problem, x[chosen]))
-        errors = target.values(y) - seen.values[0, some[chosen]]
-        values = seen.values.copy()
-        values[0, some[chosen]] += errors / chances[chosen] * sampler.n / len(some)
-        result = sampler.reduce(
-            cheap, log_weights, seen._replace(values=values), range(index, index + 1)
-        )
+        y = run(target.problem, x[chosen])
+        good, picked = ~np.isnan(y).any(axis=0), some[chosen]
+        hopeful, sure = target.ends(y, emulator)[:: cheap.sign]
+        errors = hopeful - seen.values[0, picked]
+        values, attained = seen.values.copy(), None
+        values[0, picked] += errors / chances[chosen] * sampler.n / len(some)
+        if seen.attained is not None or not good.all():
+            attained = np.array(seen.values if seen.attained is None else seen.attained)
+            attained[0, picked] += (
+                (sure - attained[0, picked]) / chances[chosen] * sampler.n / len(some)
+            )
+        seen = seen._replace(values=values, attained=attained)
+        result = sampler.reduce(cheap, log_weights, seen, range(index, index + 1))
+        # A run that fails for no visible reason could have done so anywhere.
+        if scatter := emulator.scatter or np.mean(~good & judged.sound[chosen]):
+            outer, inner = target.stakes(emulator)[:: cheap.sign]
+            result = replace(
+                result,
+                envelope=result.envelope + scatter * (outer - result.envelope),
+                holdout=result.holdout + scatter * (inner - result.holdout),
+            )
         wrong = (
-            (errors != 0)
+            good
+            & (errors != 0)
             & (band.before[chosen] > _FAR * band.width)
             & (judged.safety[chosen] > _SURE)
         )
+        unseen = band.unseen(chosen[good], emulator.on_its_scale(y[:, good]), runs)
         matters = judged.mass[chosen] / chances[chosen] > band.step(runs)
         parts.append(
             replace(
                 result,
                 ess=np.array([float(runs)]),
-                resolution=np.maximum(result.resolution, band.unseen(chosen, y, runs)),
+                resolution=np.maximum(result.resolution, unseen),
                 evaluations=np.array([runs]),
                 flags=(result.flags | Flag.SURPRISED * (wrong & matters).any()).astype(np.int8),
             )

@@ -8,6 +8,7 @@ from lowerprev.families.independent import names_of
 from lowerprev.methods.surrogate.emulator import Emulator
 from lowerprev.methods.surrogate.target import Target
 from lowerprev.problem import Event, Problem
+from lowerprev.problem.failures import RANGE
 from lowerprev.results.signs import BINARY_LIMIT_STATE
 
 # Beyond this many inputs a few hundred runs tell a Gaussian process little.
@@ -34,6 +35,15 @@ def require_suitable(problem: Problem, training: int) -> None:
         raise InputError("The surrogate is a control variate already. Drop the controls.")
     if isinstance(problem.gamble, Event) and problem.level is not None:
         raise InputError("An Event has only two values. For a quantile pass the model itself.")
+    if problem.stakes and problem.stakes.boolean:
+        raise InputError(
+            f"With surrogate, on_failure='bound' is for an Event. For any other gamble, {RANGE}."
+        )
+    if problem.stakes and problem.level is not None:
+        raise InputError(
+            f"Failed runs can move a {problem.statistic} further than a surrogate can follow. "
+            "Bound the probability of exceeding a value, or use method='auto'."
+        )
     if training < (least := 2 * width + _SPARE_RUNS):
         raise InputError(
             f"surrogate needs {least} runs to learn a model of {width} inputs, and has {training}. "
@@ -49,16 +59,19 @@ def assumptions(target: Target, runs: int) -> tuple[str, ...]:
     return (
         f"The model has no {hidden} that the {runs} training runs give no hint of. Fresh runs "
         "correct the surrogate where it is in doubt, and only sample the rest.",
+        *["Runs fail only where, or about as often as, they were seen to."]
+        * bool(target.problem.stakes),
         *smooth * (target.problem.statistic == "quantile"),
     )
 
 
 def doubts(target: Target, emulator: Emulator) -> tuple[str, ...]:
     """The warnings that the training runs give."""
+    outputs = emulator.y[:, ~np.isnan(emulator.y).any(axis=0)]
     found, beyond = [], " of that level" * (target.problem.level is not None)
-    if isinstance(target.problem.gamble, Event) and np.isin(emulator.y, (0, 1)).all():
+    if isinstance(target.problem.gamble, Event) and outputs.size and np.isin(outputs, (0, 1)).all():
         found.append(BINARY_LIMIT_STATE)
-    y = emulator.y[0]
+    y = outputs[0]
     if target.problem.statistic == "quantile" and (
         (y == np.round(y)).all() or len(np.unique(y)) < _DISTINCT * len(y)
     ):
@@ -67,7 +80,9 @@ def doubts(target: Target, emulator: Emulator) -> tuple[str, ...]:
             "surrogate cannot follow: the interval may miss the true value. Bound the probability "
             "of exceeding a value, or use method='auto'."
         )
-    if target.is_event and not ((target.margins(emulator.y) <= 0) != target.flipped).any():
+    if target.is_event and not (
+        outputs.size and ((target.margins(outputs) <= 0) != target.flipped).any()
+    ):
         found.append(
             f"None of the {len(emulator.x)} training runs crossed the boundary{beyond}, so the "
             "surrogate only guesses where it lies: the interval may miss the true value. Raise the "

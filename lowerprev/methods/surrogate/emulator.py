@@ -1,8 +1,10 @@
 """The surrogate of a model: one process for each limit state, on scales that suit the runs."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import betaincinv
 
 from lowerprev.arrays import Array, Index
 from lowerprev.methods.surrogate import kriging
@@ -14,6 +16,9 @@ _MOST_RUNS_IN_A_FIT = 200
 _WORTHWHILE = 3.0
 # The polynomial trend would overflow at points that a wide proposal draws from a heavy tail.
 _FURTHEST = 1e6
+# At the edge of a region where runs fail, half of a run's neighbours fail too. So none of this many
+# is no accident. The chance of such lone failures is taken at its Clopper-Pearson limit.
+_NEIGHBOURS, _SURENESS = 12, 0.975
 
 
 class Form(NamedTuple):
@@ -31,14 +36,19 @@ class Form(NamedTuple):
 class Emulator:
     """Learnt from the runs at the points `x`, (n, d), with the outputs `y`, (J, n).
 
-    `positive`, (d,), marks the inputs that can only be positive.
+    `positive`, (d,), marks the inputs that can only be positive. A failed run has NaN for its
+    output. If any has, the emulator `fails`, and one more process learns where: it is 1 at a good
+    run and −1 at a failed one.
     """
 
     def __init__(self, x: Array, y: Array, positive: list[bool], forms: list[Form]) -> None:
         self.x, self.y, self.positive, self.forms = x, y, positive, forms
+        self.fails = bool(np.isnan(y).any())
         self._processes = [
-            Kriging(self._features(x, form), output, np.array(form.logs))
-            for form, output in zip(forms, self.on_its_scale(y), strict=True)
+            Kriging(
+                self._features(x[rows], form), _warped(_finite(own, own), form), np.array(form.logs)
+            )
+            for form, (rows, own) in zip(forms, _lessons(y), strict=True)
         ]
 
     @classmethod
@@ -55,16 +65,17 @@ class Emulator:
 
         A knee may lie at each of the quantiles `knees` of the outputs' sizes.
         """
-        forms, some = [], np.unique(np.linspace(0, len(x) - 1, _MOST_RUNS_IN_A_FIT).astype(int))
-        for j, output in enumerate(y):
-            finite = np.abs(output[np.isfinite(output) & (output != 0)])
+        forms = []
+        for j, (rows, output) in enumerate(_lessons(y)):
+            some = np.unique(np.linspace(0, len(rows) - 1, _MOST_RUNS_IN_A_FIT).astype(int))
+            finite = np.abs(output[np.isfinite(output) & (output != 0) & (j < len(y))])
             places = [0.0, *(np.quantile(finite, knees).tolist() if len(finite) else [])]
             options = [
                 Form(log, knee, []) for log in sorted({False, any(positive)}) for knee in places
             ]
             fits = []
-            for form in options if earlier is None else [earlier[j]]:
-                features = _standardised(x, x, positive, form)[some]
+            for form in (earlier or [])[j : j + 1] or options:
+                features = _standardised(x, x, positive, form)[rows[some]]
                 values = _warped(_finite(output, output), form)[some]
                 found = kriging.fit(features, values, np.array(form.logs) if form.logs else None)
                 stretch = np.log(form.knee * np.cosh(values)).sum() if form.knee else 0.0
@@ -89,7 +100,7 @@ class Emulator:
 
     def on_its_scale(self, y: Array) -> Array:
         """A model's outputs, (J, m), as the predictions give them."""
-        rows = zip(y, self.y, self.forms, strict=True)
+        rows = zip(y, self.y, self.forms, strict=False)
         return np.array([_warped(_finite(own, known), form) for own, known, form in rows])
 
     def unscaled(self, value: float) -> tuple[float, float]:
@@ -107,8 +118,27 @@ class Emulator:
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The predictions and the errors of all outputs, each (J, m)."""
-        means, errors = zip(*(self.one(x, j) for j in range(len(self.forms))), strict=True)
+        means, errors = zip(*(self.one(x, j) for j in range(len(self.y))), strict=True)
         return np.array(means), np.array(errors)
+
+    def soundness(self, x: Array) -> tuple[Array, Array]:
+        """The prediction that is at most 0 where a run would fail, and its errors."""
+        if not self.fails:
+            return np.full(len(x), np.inf), np.ones(len(x))
+        return self.one(x, len(self.y))
+
+    @cached_property
+    def scatter(self) -> float:
+        """A limit on the chance that a run fails for no reason that its place could tell.
+
+        It is 0 if every failed run has another among its neighbours.
+        """
+        lost = np.asarray(np.isnan(self.y).any(axis=0))
+        features = self._features(self.x, self.forms[-1])
+        distances = ((features[lost, None] - features) ** 2).sum(axis=-1)
+        nearest = np.argsort(distances, axis=1)[:, 1 : _NEIGHBOURS + 1]
+        lone = int((~lost[nearest].any(axis=1)).sum())
+        return float(betaincinv(lone + 1, len(lost) - lone, _SURENESS)) if lone else 0.0
 
     def correlation(self, x: Array, outputs: Index) -> Array:
         """How errors at the points go together, (m, m), for the output that matters at each."""
@@ -122,6 +152,15 @@ class Emulator:
 
     def _features(self, x: Array, form: Form) -> Array:
         return _standardised(x, self.x, self.positive, form)
+
+
+def _lessons(y: Array) -> list[tuple[Index, Array]]:
+    """For each process, the runs that it learns from and their values."""
+    lost = np.isnan(y)
+    outputs = [*y, np.where(lost.any(axis=0), -1.0, 1.0)] if lost.any() else [*y]
+    # With no good run at all, a process knows nothing, and `soundness` rules everywhere.
+    outputs = [np.zeros(len(own)) if np.isnan(own).all() else own for own in outputs]
+    return [(rows := np.flatnonzero(~np.isnan(own)), own[rows]) for own in outputs]
 
 
 def _standardised(x: Array, known: Array, positive: list[bool], form: Form) -> Array:

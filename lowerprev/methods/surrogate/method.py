@@ -105,8 +105,8 @@ class Surrogate(Searching):
         else:
             plan = planning.pilot(cheap)
             target = plans.sided(target, plan)
-            wider = planning.pilot(plans.widened(target, emulator))
-            plan = merged(problem.family, [plan, wider])[0]
+            wider = map(planning.pilot, plans.surroundings(target, emulator))
+            plan = merged(problem.family, [plan, *wider])[0]
         shift = target.threshold
         if problem.statistic == "quantile" and problem.level:
             shift, stretch = emulator.unscaled(shift)

@@ -1,6 +1,7 @@
 """`auto`'s own preparation, run on the surrogate, where points cost next to nothing."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from lowerprev.families.conditional import Conditional, held
 from lowerprev.methods.auto.survey import surveyed
 from lowerprev.methods.auto.weighting import Sampler, Weighting
 from lowerprev.methods.surrogate.emulator import Emulator
-from lowerprev.methods.surrogate.target import Target
-from lowerprev.problem import Problem
+from lowerprev.methods.surrogate.target import Target, soundness
+from lowerprev.problem import Event, Problem
 from lowerprev.results.records import Preparation
 
 # What lies within this many of the surrogate's errors is plausible.
@@ -80,6 +81,13 @@ def widened(target: Target, emulator: Emulator) -> Problem:
     return target.cheap(
         emulator, 0.0 if plain_mean else -PLAUSIBLE if target.flipped else PLAUSIBLE
     )
+
+
+def surroundings(target: Target, emulator: Emulator) -> list[Problem]:
+    """The problems whose rare sides a sample must reach, beside the surrogate's own."""
+    failing = Event(partial(soundness, emulator, -PLAUSIBLE))
+    problem = Problem(failing, target.problem.family, target.problem.bound)
+    return [widened(target, emulator), *[problem] * emulator.fails]
 
 
 def hoped(target: Target, emulator: Emulator) -> Problem:

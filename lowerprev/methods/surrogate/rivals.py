@@ -57,7 +57,7 @@ def with_rivals(
         setting = np.array(own.setting)
         pilots = [
             planning.pilot(plans.held_at(p, setting))
-            for p in (cheap, plans.widened(target, emulator))
+            for p in (cheap, *plans.surroundings(target, emulator))
         ]
         proposals.append(merged(family, pilots)[0].state)
         listed[j] = own._replace(proposal=len(proposals) - 1)

@@ -25,12 +25,15 @@ def as_rows(problem: Problem, state: Array) -> Array:
 
 
 def run(problem: Problem, x: Array) -> Array:
-    """The real model's outputs, (J, m), at the points (m, d): one row for each limit state."""
+    """The real model's outputs, (J, m), at the points (m, d): one row for each limit state.
+
+    Where a run may fail, it gives NaN.
+    """
     samples = x[None] if problem.whole.dim else x.T
     if isinstance(problem.gamble, Event):
-        known = Margins(samples)
+        known = Margins(samples, fill=np.nan if problem.stakes else None)
         return np.vstack([known.of(leaf) for leaf in leaves(problem.gamble)])
-    values = call(problem.gamble, samples)
+    values = call(problem.gamble, samples, allow_nan=bool(problem.stakes))
     if values.dtype == bool:
         raise GambleError(
             "The gamble returned booleans, from which a surrogate cannot learn how near a failure "
@@ -68,6 +71,16 @@ class Target:
             y[0] if self.problem.level is None else np.maximum(y[0] - self.threshold, 0)
         )
 
+    def ends(self, y: Array, emulator: Emulator) -> Array:
+        """The least and the most, (2, m), that could be averaged for the real outputs (J, m)."""
+        fills = self.problem.stakes[:2] if self.problem.stakes else (np.nan, np.nan)
+        filled = (emulator.on_its_scale(np.where(np.isnan(y), own, y)) for own in fills)
+        return np.sort([self.values(own) for own in filled], axis=0)
+
+    def stakes(self, emulator: Emulator) -> Array:
+        """The same for one failed run, (2,)."""
+        return self.ends(np.full((len(emulator.y), 1), np.nan), emulator)[:, 0]
+
     def safety(self, y: Array, errors: Array) -> tuple[Array, Index]:
         """By how many errors each prediction is clear of mattering, and which output decides."""
         errors = np.maximum(errors, np.finfo(float).tiny ** 0.5)
@@ -80,7 +93,10 @@ class Target:
         )
 
     def cheap(self, emulator: Emulator, rise: float = 0.0) -> Problem:
-        """The mean on the surrogate, whose values are raised by `rise` times its errors."""
+        """The mean on the surrogate, whose values are raised by `rise` times its errors.
+
+        It fails where the model is likely to, or within `rise` errors of that.
+        """
         is_event = isinstance(self.problem.gamble, Event)
         output = partial(_predicted, emulator, -rise if is_event else rise)
         gamble: Gamble
@@ -90,7 +106,8 @@ class Target:
             gamble = Event(lambda x: self.threshold - output(0, x))
         else:
             gamble = partial(_through, self.values, output)
-        return Problem(gamble, self.problem.family, self.problem.bound)
+        on_failure = self.problem.on_failure if emulator.fails else "error"
+        return Problem(gamble, self.problem.family, self.problem.bound, on_failure=on_failure)
 
     def itself(self, emulator: Emulator) -> Problem:
         """The problem's own quantile or superquantile, on the surrogate."""
@@ -111,6 +128,18 @@ def _through(
 
 def _predicted(emulator: Emulator, rise: float, j: int, x: Array) -> Array:
     x = x.reshape(len(x), -1)
+    values = _raised(emulator, rise, j, x)
+    if emulator.fails:
+        values[soundness(emulator, -abs(rise), x) <= 0] = np.nan
+    return values
+
+
+def soundness(emulator: Emulator, rise: float, x: Array) -> Array:
+    """The limit state of the event that a run fails, raised by `rise` times its errors."""
+    return _raised(emulator, rise, len(emulator.y), x.reshape(len(x), -1))
+
+
+def _raised(emulator: Emulator, rise: float, j: int, x: Array) -> Array:
     if not rise:
         return emulator.mean(x, j)
     mean, error = emulator.one(x, j)

@@ -1,0 +1,201 @@
+"""An external program as a model, checked before any run."""
+
+import inspect
+import os
+import shlex
+import shutil
+from collections import Counter
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lowerprev.errors import InputError
+from lowerprev.problem.names import ByName
+from lowerprev.running.pointwise import Pointwise, RunOptions
+from lowerprev.running.solver import STDERR, STDOUT, Solver
+from lowerprev.running.templates import Template, checked_format
+
+Place = str | os.PathLike[str]
+
+_OF_A_SHELL = {"<", ">", ">>", "2>", "2>&1", "|", "&&", "||"}
+
+
+class Program(ByName):
+    """A model that is an external program. Each run gets a fresh folder, and gives one number.
+
+    It takes the family's inputs by name. Call it with one number for each to try a single run. A
+    failed run keeps its folder, with the program's output in stdout.txt and stderr.txt.
+
+    Parameters
+    ----------
+    command
+        The program and its arguments, as a list. No shell is involved. It runs in the run's folder,
+        and the arguments may hold placeholders.
+    templates
+        Text files with placeholders such as {{ load }} or {{ load:12.4e }}. Each is filled in and
+        written to the run's folder under its own name.
+    result
+        The name of a file in that folder that holds one number; by default the standard output. Or
+        a function that is given the folder as a `Path`, and any inputs that it names after that.
+    files
+        Further files and folders, which are copied into the run's folder.
+    number_format
+        For placeholders that have none, such as ".8e". By default a number keeps all its digits.
+    keep, folder
+        Whether good runs keep their folders too, and where those are made; by default in the
+        system's temporary folder.
+    workers, executor, timeout, journal, version
+        As for `pointwise`.
+
+    Examples
+    --------
+    >>> import sys
+    >>> import lowerprev as lp
+    >>> stress = lp.Program([sys.executable, "-c", "print({{ load }} / {{ area }})"], timeout=60)
+    >>> stress(load=3, area=2)
+    1.5
+    """
+
+    def __init__(
+        self,
+        command: Sequence[Place | float],
+        *,
+        templates: Place | Sequence[Place] = (),
+        result: Place | Callable[..., Any] = STDOUT,
+        files: Place | Sequence[Place] = (),
+        number_format: str = "",
+        keep: bool = False,
+        folder: Place | None = None,
+        workers: int | None = None,
+        executor: Executor | None = None,
+        timeout: float | None = None,
+        journal: Place | None = None,
+        version: str | None = None,
+    ) -> None:
+        options = RunOptions.checked(workers, executor, timeout, journal, version)
+        form = checked_format("number_format", number_format)
+        name, *words = _words(command)
+        decks, copied = _paths("templates", templates), _paths("files", files)
+        copied = [path for path in copied if path not in decks]
+        if folders := [path for path in decks if path.is_dir()]:
+            raise InputError(f"The template {folders[0]} is a folder. List the files in it.")
+        names = Counter([STDOUT, STDERR, *(path.name for path in decks + copied)])
+        if twice := [own for own, count in names.items() if count > 1]:
+            raise InputError(f"A run's folder would have two files {twice[0]}. Rename one.")
+        if not isinstance(keep, bool):
+            raise InputError(f"keep must be True or False, not {keep!r}.")
+        solver = Solver(
+            _executable(name, decks),
+            tuple(Template.parsed(word, "The command", form) for word in words),
+            {own.name: (Template.read(own, form), own.stat().st_mode & 0o777) for own in decks},
+            tuple(copied),
+            result if callable(result) else _result_file(result, copied),
+            _wanted(result) if callable(result) else (),
+            keep,
+            None if folder is None else Path(folder).expanduser().absolute(),
+        )
+        if not solver.__signature__.parameters:
+            raise InputError(
+                "The program takes no input. Write placeholders such as {{ load }} in its "
+                "templates or its command."
+            )
+        super().__init__(Pointwise(solver, options))
+        self._shown = shlex.join([name, *words])
+
+    def __call__(self, /, *arguments: Any, **columns: Any) -> Any:
+        try:
+            given = self.__signature__.bind(*arguments, **columns).arguments
+        except TypeError as error:
+            raise InputError(
+                f"{self!r} takes {', '.join(self.__signature__.parameters)} by name: {error}."
+            ) from None
+        own = {name: np.asarray(value, dtype=float) for name, value in given.items()}
+        rows = max(len(value) if value.ndim else 1 for value in own.values())
+        values = np.array(
+            super().__call__(**{k: v if v.ndim else np.full(rows, v) for k, v in own.items()})
+        )
+        return values if any(value.ndim for value in own.values()) else values.item()
+
+    def __repr__(self) -> str:
+        return f"Program({self._shown})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (self.__wrapped__, self._shown)
+
+
+def _restored(model: Pointwise, shown: str) -> Program:
+    program = Program.__new__(Program)
+    ByName.__init__(program, model)
+    program._shown = shown
+    return program
+
+
+def _words(command: Any) -> list[str]:
+    if isinstance(command, str) or not isinstance(command, Sequence) or not command:
+        example = command.split() if isinstance(command, str) and command else ["ccx", "beam"]
+        raise InputError(f"command must be a list of words, such as {example}, not {command!r}.")
+    for word in command:
+        if isinstance(word, bool) or not isinstance(word, str | os.PathLike | int | float):
+            raise InputError(
+                f"The command's word {word!r} is no text. In YAML put it in quotes, as in "
+                '"{{ load }}".'
+            )
+        if word in _OF_A_SHELL:
+            raise InputError(
+                f"The command has {word}, which only a shell understands. Its output goes "
+                f"to {STDOUT}; for anything else, run a script."
+            )
+    return [os.fspath(word) if isinstance(word, os.PathLike) else str(word) for word in command]
+
+
+def _executable(name: str, decks: list[Path]) -> str:
+    if not (found := shutil.which(os.path.expanduser(name))):
+        remedy = "Install it, put its folder on the PATH, or give its path."
+        if os.path.isfile(name):
+            remedy = f"Write ./{name}." if os.access(name, os.X_OK) else f"Run chmod +x {name}."
+        elif " " in name:
+            remedy = "Give each word of the command as an item of its own."
+        raise InputError(f"There is no program {name} that can be run. {remedy}")
+    path = Path(found).absolute()
+    # A script that is itself a template must run as it was filled in.
+    return os.path.join(os.curdir, path.name) if path in decks else str(path)
+
+
+def _paths(key: str, given: Any) -> list[Path]:
+    listed = [given] if isinstance(given, str | os.PathLike) else given
+    try:
+        paths = [Path(os.path.abspath(os.path.expanduser(own))) for own in listed]
+    except TypeError:
+        raise InputError(f"{key} must be a list of paths, not {given!r}.") from None
+    for path in paths:
+        if not os.access(path, os.R_OK):
+            raise InputError(f"{key} names {path}, which is not there or cannot be read.")
+    return list(dict.fromkeys(paths))
+
+
+def _result_file(result: Any, copied: list[Path]) -> str:
+    inside = isinstance(result, str | os.PathLike) and Path(result).parts
+    if not inside or os.path.isabs(result) or ".." in inside:
+        raise InputError(
+            f"result must be a function, or the name of a file in the run's folder, not {result!r}."
+        )
+    if any(own.name == inside[0] and own.joinpath(*inside[1:]).exists() for own in copied):
+        raise InputError(
+            f"The result {result} is among the files, so a run that wrote nothing would seem to "
+            "give its number. Take it out of them."
+        )
+    return str(result)
+
+
+def _wanted(result: Callable[..., Any]) -> tuple[inspect.Parameter, ...]:
+    """The inputs that the result's function names after the folder."""
+    try:
+        parameters = list(inspect.signature(result).parameters.values())
+    except (TypeError, ValueError):
+        return ()
+    if not parameters:
+        raise InputError("The function that reads the result must take the run's folder.")
+    return tuple(p for p in parameters[1:] if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY))

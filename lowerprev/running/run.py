@@ -1,0 +1,119 @@
+"""What came of one run of a model, and how a failed one is put into words."""
+
+import math
+import pickle
+import time
+import traceback
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lowerprev.errors import GambleError, InputError
+
+Point = Any
+"""A number, an array (d,), or a dictionary of those by the inputs' names."""
+
+CRASHED, TIMED_OUT, NO_NUMBER, KILLED = "crashed", "timed out", "gave no number", "was killed"
+REMEDY = (
+    "To count such runs against each end of the interval, give on_failure='bound', or for a "
+    "number the range in which it lies."
+)
+# SIGHUP, SIGINT, SIGKILL and SIGTERM come from outside, and say nothing about the point.
+_FROM_OUTSIDE = (-1, -2, -9, -15)
+
+
+class Run(NamedTuple):
+    """One run of a model: its `value`, and the `seconds` that it took.
+
+    A run that did not finish has the value NaN, a kind of `failure` and a `message`, and the
+    `error` that the model raised if there is one. `read` names files on which the run depended.
+
+    >>> Run(2.5, seconds=60.0).failure
+    ''
+    """
+
+    value: Any
+    seconds: float
+    failure: str = ""
+    message: str = ""
+    error: BaseException | None = None
+    read: tuple[str, ...] = ()
+
+    @property
+    def refused(self) -> bool:
+        """Whether it met bad input, which is no failure of the model, and always ends a call."""
+        return isinstance(self.error, InputError) and not isinstance(self.error, GambleError)
+
+
+class RunFailed(Exception):
+    """Raised within a run whose `failure` is known, with a message that completes "The run …"."""
+
+    def __init__(self, failure: str, message: str) -> None:
+        super().__init__(failure, message)
+        self.failure, self.message = failure, message
+
+
+def attempt(model: Callable[..., Any], point: Point) -> Run:
+    """Run the model here. Whatever it raises becomes a failed run."""
+    began = time.perf_counter()
+    try:
+        value = model(**point) if type(point) is dict else model(point)
+    except RunFailed as known:
+        return Run(math.nan, time.perf_counter() - began, known.failure, known.message)
+    except (Exception, SystemExit) as error:
+        message = f"raised {type(error).__name__}: {error}"
+        return Run(math.nan, time.perf_counter() - began, CRASHED, message, error)
+    # A model may reuse its output buffer.
+    return Run(value.copy() if type(value) is np.ndarray else value, time.perf_counter() - began)
+
+
+def ended(status: int | None) -> RunFailed:
+    """The failure of a process with this exit status."""
+    if status is not None and status < 0:
+        kind = KILLED if status in _FROM_OUTSIDE else CRASHED
+        return RunFailed(kind, f"was ended by signal {-status}")
+    return RunFailed(CRASHED, f"ended with exit status {status}")
+
+
+def timed_out(timeout: float) -> RunFailed:
+    """The failure of a run that was ended after `timeout` seconds."""
+    return RunFailed(TIMED_OUT, f"timed out after {timeout:g} s")
+
+
+def portable(run: Run) -> Run:
+    """The run in a form that can be sent to another process, with its traceback as a note."""
+    if run.error is None:
+        return run
+    frames = "".join(traceback.format_tb(run.error.__traceback__)[1:]).rstrip()
+    try:
+        error = pickle.loads(pickle.dumps(run.error))
+    except Exception:
+        error = RuntimeError(run.message.removeprefix("raised "))
+    if frames:
+        error.add_note(f"In the process that made the run:\n{frames}")
+    return run._replace(error=error)
+
+
+def plain(point: Point) -> Any:
+    """A point in JSON's types."""
+    if isinstance(point, dict):
+        return {name: plain(value) for name, value in point.items()}
+    return np.asarray(point).tolist()
+
+
+def located(point: Point) -> str:
+    """A point in words, with all its digits."""
+    named = plain(point if isinstance(point, dict) else {"x": point})
+    return ", ".join(f"{name} = {value}" for name, value in named.items())
+
+
+def raised(point: Point, run: Run) -> BaseException:
+    """The exception for a failed run: the model's own if there is one."""
+    if run.error is None:
+        return GambleError(f"The run at {located(point)} {run.message.rstrip('.')}.\n{REMEDY}")
+    if (note := f"(The model was run at {located(point)}.)") not in getattr(
+        run.error, "__notes__", ()
+    ):
+        run.error.add_note(note)
+    return run.error

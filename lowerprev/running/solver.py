@@ -1,0 +1,180 @@
+"""An external program, run once for each point in a fresh folder."""
+
+import inspect
+import math
+import os
+import re
+import shutil
+import socket
+import subprocess
+import tempfile
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lowerprev.errors import InputError
+from lowerprev.running import guard, trees
+from lowerprev.running.run import CRASHED, KILLED, NO_NUMBER, RunFailed, ended, timed_out
+from lowerprev.running.templates import Template, text_of
+
+STDOUT, STDERR = "stdout.txt", "stderr.txt"
+# Fortran writes 1.5D+03, and leaves the letter out of an exponent of three digits.
+_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([-+]?\d+)|([-+]\d{3}))?")
+_TAIL_BYTES, _TAIL_LINES = 600, 5
+# Libraries that read results, such as HDF5, are often not safe in threads.
+_reading = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Solver:
+    """All that one run needs. Its paths are absolute.
+
+    `templates` has the content and the mode of each deck, by its name in the folder. `result` is a
+    file there, or a function of the folder and of the inputs `wanted`.
+    """
+
+    executable: str
+    arguments: tuple[Template, ...]
+    templates: Mapping[str, tuple[Template, int]]
+    files: tuple[Path, ...]
+    result: str | Callable[..., Any]
+    wanted: tuple[inspect.Parameter, ...]
+    keep: bool
+    folder: Path | None
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        texts = [*(template for template, _ in self.templates.values()), *self.arguments]
+        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        own = {name: inspect.Parameter(name, kind) for text in texts for name in text.names}
+        others = [p.replace(kind=p.KEYWORD_ONLY) for p in self.wanted if p.name not in own]
+        return inspect.Signature([*own.values(), *others])
+
+    def __call__(self, /, **inputs: Any) -> Any:
+        return self.run(inputs, math.inf, ())
+
+    def run(self, inputs: Mapping[str, Any], timeout: float, marks: Sequence[str]) -> Any:
+        """The result at the `inputs`. Its processes get the `marks`."""
+        command = [self.executable, *(argument.filled(inputs) for argument in self.arguments)]
+        decks = {name: (own.filled(inputs), mode) for name, (own, mode) in self.templates.items()}
+        folder, keep = self._fresh(), self.keep
+        try:
+            self._furnish(folder, decks)
+            _execute(command, folder, timeout, marks)
+            return self._read(folder, inputs)
+        except RunFailed as fault:
+            keep = keep or fault.failure != KILLED or any(map(_tail, _outputs(folder)))
+            kept = f" Its folder is kept at {folder} on {socket.gethostname()}." * keep
+            said = next(filter(None, map(_tail, _outputs(folder))), "")
+            text = f"{fault.message}.{kept}" + f" Its output ends:\n{said}" * bool(said)
+            raise RunFailed(fault.failure, text) from None
+        finally:
+            if not keep:
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def _fresh(self) -> Path:
+        try:
+            if self.folder:
+                self.folder.mkdir(parents=True, exist_ok=True)
+            return Path(tempfile.mkdtemp(prefix="lowerprev-run-", dir=self.folder))
+        except OSError as error:
+            raise InputError(f"Cannot make a run's folder: {error}. Give another folder.") from None
+
+    def _furnish(self, folder: Path, decks: Mapping[str, tuple[str, int]]) -> None:
+        try:
+            # Copies, since a solver may write to its inputs.
+            for path in self.files:
+                (shutil.copytree if path.is_dir() else shutil.copy)(path, folder / path.name)
+            for name, (text, mode) in decks.items():
+                (folder / name).write_bytes(text.encode(errors="surrogateescape"))
+                (folder / name).chmod(mode | 0o600)
+        except OSError as error:
+            raise InputError(f"Cannot fill a run's folder: {error}.") from None
+
+    def _read(self, folder: Path, inputs: Mapping[str, Any]) -> Any:
+        if isinstance(self.result, str):
+            value = _number_in(folder / self.result, self.result)
+        else:
+            given = {p.name: inputs[p.name] for p in self.wanted if p.name in inputs}
+            try:
+                with _reading:
+                    value = self.result(folder, **given)
+                if value is not None:
+                    float(value)
+            except (Exception, SystemExit) as error:
+                text = f"gave no result: reading it raised {type(error).__name__}: {error}"
+                raise RunFailed(NO_NUMBER, text.rstrip(".")) from None
+        if value is None or math.isnan(float(value)):
+            raise RunFailed(NO_NUMBER, f"gave {'None' if value is None else 'NaN'}")
+        return value
+
+
+def _execute(command: list[str], folder: Path, timeout: float, marks: Sequence[str]) -> None:
+    own, late = guard.new_mark(), threading.Event()
+    with open(folder / STDOUT, "wb") as out, open(folder / STDERR, "wb") as err:
+        try:
+            process = subprocess.Popen(
+                command,
+                cwd=folder,
+                env=os.environ | dict.fromkeys([*marks, own], "1") | {"PWD": str(folder)},
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+                start_new_session=True,
+            )
+        except OSError as error:
+            raise InputError(
+                f"Cannot start {command[0]} on {socket.gethostname()}: {error.strerror}. A script "
+                "needs a first line such as #!/bin/sh, and Unix line ends."
+            ) from None
+
+    def expire() -> None:
+        late.set()
+        trees.end([own], [process.pid])
+
+    # Waiting with a time-out would poll, and add up to 50 ms to each run.
+    timer = threading.Timer(min(timeout, threading.TIMEOUT_MAX), expire)
+    timer.start()
+    try:
+        process.wait()
+    finally:
+        timer.cancel()
+        timer.join()
+        if process.returncode != 0:
+            trees.end([own], [process.pid])
+            process.wait()
+    if late.is_set():
+        raise timed_out(timeout)
+    if process.returncode:
+        raise ended(process.returncode)
+
+
+def _number_in(path: Path, name: str) -> float:
+    try:
+        text = text_of(path).strip()
+    except OSError:
+        raise RunFailed(CRASHED, f"wrote no file {name}") from None
+    if found := _NUMBER.fullmatch(text):
+        return float(f"{found[1]}e{found[2] or found[3] or 0}")
+    if re.fullmatch(r"[-+]?(nan|inf|infinity)", text, re.IGNORECASE):
+        return float(text)
+    raise RunFailed(
+        NO_NUMBER,
+        f"left {text[:40]!r} in {name}, which is not one number with a decimal point; to read "
+        "anything else, give a function as the result",
+    )
+
+
+def _outputs(folder: Path) -> list[Path]:
+    return [path for name in (STDERR, STDOUT) if (path := folder / name).is_file()]
+
+
+def _tail(path: Path) -> str:
+    with open(path, "rb") as file:
+        file.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
+        lines = [line for line in file.read().decode(errors="replace").splitlines() if line.strip()]
+    # A solver's escape codes must not reach the terminal.
+    shown = ("".join(c if c.isprintable() else " " for c in line) for line in lines[-_TAIL_LINES:])
+    return "\n".join(f"  {line}" for line in shown)

@@ -1,0 +1,38 @@
+"""The journal of a sweep: where it lies, and under which names it has each family's runs."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from lowerprev import steps
+from pipeline.store.folder import local_path
+from pipeline.store.layout import Record
+from pipeline.tasks.job import fingerprint
+
+_FILE = "runs.sqlite"
+
+
+def journal_path(store: str) -> Path:
+    """In the store's folder. SQLite needs a mounted file system, so a URL's lies in outputs/."""
+    if (folder := local_path(store)) is not None:
+        return Path(folder).expanduser().absolute() / _FILE
+    return Path("outputs", f"{fingerprint(store.rstrip('/')).hex()[:8]}.{_FILE}").absolute()
+
+
+def model_name(entry: Record, function: int) -> str:
+    """The name of one function of a family, from the family's `entry` in the record.
+
+    The store refuses a changed model, unless it is overwritten or the change is accepted. Either
+    gives a new name here, so that a changed model never meets old runs.
+    """
+    version = fingerprint([entry.get("watched_since"), len(entry.get("changes", []))]).hex()[:8]
+    return f"{entry['label']} {version}" + f"/{function + 1}" * bool(function)
+
+
+def journalled(store: str, entries: Iterable[Record]) -> list[int]:
+    """How many runs the journal has of each family as it now is."""
+    counts: dict[str, int] = {}
+    if (path := journal_path(store)).is_file():
+        journal = steps.Journal(path)
+        counts = journal.counts()
+        journal.close()
+    return [counts.get(model_name(entry, 0), 0) for entry in entries]

@@ -1,0 +1,173 @@
+"""Lead the steps of slow models from the driver, so that workers make single runs.
+
+One interval then keeps every worker busy, and the driver, which alone writes, puts each run into
+the journal as it arrives.
+"""
+
+import contextlib
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from lowerprev import steps
+from pipeline.sweep.backlog import Pace
+from pipeline.sweep.led_step import LedStep
+from pipeline.tasks.runs import Errand, Made, ends_step, models_of
+from pipeline.tasks.task import Outcome, Task
+
+# Runs far quicker than a task's round trip go in groups of about this long.
+_GROUP_SECONDS = 0.02
+# A run counts as the cause of its worker's end once that has happened so often.
+_MOST_DEATHS = 3
+_DIED = "ended its worker each time. It may crash, or need more memory than a worker has"
+_OVERRAN = "takes longer than a job's wall time. Raise cluster.walltime"
+
+
+@dataclass(eq=False)
+class _Call:
+    """One call of a model by a step: the `rows` not yet sent, and the tasks that are `out`."""
+
+    step: LedStep
+    errand: Errand
+    model: steps.Model
+    pace: Pace
+    rows: deque[int] = field(default_factory=deque)
+    out: int = 0
+
+
+class Leader:
+    """Takes led tasks, hands out errands, and gives back the tasks' outcomes.
+
+    `name(cell, function)` is a model's name in the journal at `path`, and `count(cell, runs)` is
+    told of runs as they are found or made.
+    """
+
+    def __init__(
+        self, path: Path, name: Callable[[int, int], str], count: Callable[[int, int], None]
+    ) -> None:
+        self._path, self._name, self._count = path, name, count
+        self._stack = contextlib.ExitStack()
+        self._steps: dict[LedStep, Pace] = {}
+        self._ready: deque[LedStep] = deque()
+        self._calls: deque[_Call] = deque()
+        self._retries: deque[Task] = deque()
+        self._sent: dict[int, tuple[Task, _Call, list[int]]] = {}
+
+    @cached_property
+    def _journal(self) -> steps.Journal:
+        # As on a worker, since more threads can change the last bits.
+        self._stack.enter_context(threadpool_limits(1))
+        return self._stack.enter_context(contextlib.closing(steps.Journal(self._path)))
+
+    def close(self) -> None:
+        for step in self._steps:
+            step.abandon()
+        self._stack.close()
+
+    @property
+    def has_errands(self) -> bool:
+        return bool(self._retries) or any(call.rows for call in self._calls)
+
+    @property
+    def can_advance(self) -> bool:
+        return bool(self._ready)
+
+    def begin(self, task: Task, pace: Pace) -> None:
+        """Take on a task of one step."""
+        _ = self._journal
+        self._steps[step := LedStep(task)] = pace
+        self._ready.append(step)
+
+    def advance(self) -> Iterator[tuple[Task, Outcome]]:
+        """Let one step whose runs are there go on. Yields it if it has ended."""
+        step = self._ready.popleft()
+        step.resume()
+        if step.outcome:
+            del self._steps[step]
+            yield step.task, step.outcome
+            return
+        assert step.need
+        (function, x), problem = step.need, step.task.job.build()[0]
+        model = models_of(problem)[function]
+        limit = None if problem.on_failure == "error" else model.timeout
+        name = self._name(step.task.cell, function)
+        step.runs = self._journal.get(name, model.points(x), failed_within=limit)
+        rows = [row for row, run in enumerate(step.runs) if run is None]
+        # A function of whole arrays gets them whole, or its last bits could differ.
+        rows = rows if model.pointwise or not rows else [*range(len(x))]
+        self._count(step.task.cell, len(x) - len(rows))
+        self._calls.append(call := _Call(step, step.need, model, self._steps[step], deque(rows)))
+        self._review(call)
+
+    def errand(self, workers: int) -> Task:
+        """The next task for a worker."""
+        if self._retries:
+            return self._retries.popleft()
+        call = next(call for call in self._calls if call.rows)
+        size = len(call.rows)
+        if call.model.pointwise:
+            fitting = 1 if call.model.external else _GROUP_SECONDS / call.pace.run
+            size = max(int(min(fitting, size / workers)), 1)
+        return self._task(call, [call.rows.popleft() for _ in range(size)], 0)
+
+    def lost(self, task: Task, *, overran: bool) -> Outcome:
+        """Try a lost errand again, or else give its outcome as a failed run."""
+        _, call, rows = self._sent[id(task)]
+        several = call.model.pointwise and len(rows) > 1
+        if several or not (overran or task.deaths + 1 >= _MOST_DEATHS):
+            self._sent[id(task)] = task, call, []
+            groups = [[row] for row in rows] if several else [rows]
+            self._retries += [self._task(call, own, task.deaths + (not several)) for own in groups]
+            return Outcome()
+        assert task.errand
+        run = steps.Run(math.nan, 0.0, "was killed", _OVERRAN if overran else _DIED)
+        return Outcome(made=[Made(task.errand, [run] * len(rows))])
+
+    def take(self, task: Task, outcome: Outcome) -> None:
+        """Put a task's runs into the journal, and give those of an errand to its step."""
+        if outcome.made:
+            models = models_of(task.job.build()[0])
+        for (function, x), runs in outcome.made:
+            # An array on which a function failed does not tell which point was to blame.
+            if models[function].pointwise or not any(run.failure for run in runs):
+                pairs = zip(models[function].points(x), runs, strict=False)
+                self._journal.put(self._name(task.cell, function), pairs)
+        if id(task) not in self._sent:
+            return
+        _, call, rows = self._sent.pop(id(task))
+        runs = outcome.made[0].runs if outcome.made else []
+        for row, run in zip(rows, runs, strict=False):
+            call.step.runs[row] = run
+        call.rows.extendleft(reversed(rows[len(runs) :]))
+        call.out -= 1
+        if not call.model.external:
+            call.pace.note([run.seconds for run in runs])
+        self._count(task.cell, len(runs))
+        problem = task.job.build()[0]
+        if any(ends_step(run, problem) for run in call.step.runs if run):
+            call.rows.clear()
+        self._review(call)
+
+    def _task(self, call: _Call, rows: list[int], deaths: int) -> Task:
+        errand = Errand(call.errand.function, call.errand.x[rows])
+        task = replace(
+            call.step.task,
+            pieces=[],
+            seconds=_GROUP_SECONDS,
+            deaths=deaths,
+            errand=errand,
+            led=False,
+        )
+        self._sent[id(task)] = task, call, rows
+        call.out += 1
+        return task
+
+    def _review(self, call: _Call) -> None:
+        if not call.rows and not call.out:
+            self._calls.remove(call)
+            self._ready.append(call.step)
