@@ -54,8 +54,8 @@ BREAKS = {
     ),
     "power heuristic": ("total - (self.power - 1) * own", "total", "proposals auto"),
     "control's sign": (
-        "values - coefficient * call(",
-        "values + coefficient * call(",
+        "least.values - known)",
+        "least.values + known)",
         "entry_points",
     ),
     "quantile leans inwards": (
@@ -84,7 +84,7 @@ BREAKS = {
     "digests after results": ("if self.amended:  #", "if False:  #", "changes"),
     "no checksum": ("_CHECKSUM.decode(content)", "pass", "store"),
     "source digest": ("if old.get(name) != new.get(name)", "if False", "resume"),
-    "file digest": ('hashlib.file_digest(file, "sha256").hexdigest()', '"0"', "changes"),
+    "file digest": ("FileState(read(path, found),", 'FileState("0",', "changes"),
     "repeats share a seed": ("self.n, repeat))", "self.n, 0))", "config"),
     "another seed is let in": ('if old.get("seed", seed) != seed:', "if False:", "resume"),
     "failures count as done": ('"done": (status == DONE)', '"done": (status >= DONE)', "analysis"),
@@ -100,6 +100,22 @@ BREAKS = {
         "self.system.rm(paths)",
         "store",
     ),
+    # Single runs
+    "failed runs all hopeful": ("hopeful._replace(attained=sure.values)", "hopeful", "failed_runs"),
+    "lone failures ignored": (
+        "if scatter := emulator.scatter or",
+        "if scatter := 0 and",
+        "failed_runs",
+    ),
+    "closures ignored": (
+        "defaults, cells, values, reached",
+        "defaults, values, reached",
+        "journal",
+    ),
+    "read files ignored": ("for path in run.read:", "for path in ():", "journal"),
+    "sessions spared": ("parent in parents or own in leaders", "parent in parents", "workers"),
+    "journal outlives overwrite": ('[entry.get("watched_since"), len(', "[0, len(", "slow_models"),
+    "failed batch run again": ("self.stopwatch.recall()", "pass", "slow_models"),
     "no TLS": ("return cast(Security, Security.temporary())", "return None", "queues"),
     "tries without end": (
         "_LOSSES_BEFORE_CUTTING = 2",

@@ -1,11 +1,12 @@
 """Run sweeps on a real SLURM controller: `sudo python tests/slurm_check.py`.
 
-It needs root and the packages slurmctld, slurmd and slurm-client. The controller has no
-authentication, so it runs in a network namespace of its own, which nothing else can reach.
+It needs root and the packages slurmctld, slurmd, slurm-client and calculix-ccx. The controller has
+no authentication, so it runs in a network namespace of its own, which nothing else can reach.
 """
 
 import contextlib
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -13,7 +14,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from sweep_tools import assert_identical, done, project, started, sweep, wait_until
+from sweep_tools import assert_identical, done, project, started, sweep, wait_until, write_files
 
 CONFIGURATION = """\
 ClusterName=check
@@ -131,10 +132,33 @@ def refused_job(folder):
     assert "Traceback" not in error, error
 
 
+def calculix(folder):
+    """The worked example, whose files no job can read."""
+    page = (Path(__file__).parents[1] / "docs" / "calculix.md").read_text(encoding="utf-8")
+    write_files(folder / "project", dict(re.findall(r"# file: (\S+)\n(.*?)```", page, re.DOTALL)))
+    problem = [f"family={folder / 'project' / 'cantilever.yaml'}", "method=surrogate"]
+    sweep(folder / "calm", *problem)
+    arguments = ["run", *problem, *SLURM, "cluster.jobs=2", "store=cube"]
+    with started("pipeline", *arguments, cwd=folder) as driver:
+        wait_until((folder / "cube" / "status").exists, driver)
+        (folder / "project").rename(folder / "hidden")
+        _, error = driver.communicate(timeout=600)
+    assert driver.returncode == 0, error
+    assert_identical(folder / "cube", folder / "calm")
+    wait_until(lambda: not jobs())
+
+
 def main(names):
     if [name for _, name in socket.if_nameindex()] != ["lo"]:
         sys.exit("The network namespace is not empty.")
-    checks = refused_job, cancelled_job, cancelled_job_of_two_workers, retirement, too_long
+    checks = (
+        refused_job,
+        cancelled_job,
+        cancelled_job_of_two_workers,
+        retirement,
+        too_long,
+        calculix,
+    )
     with tempfile.TemporaryDirectory() as scratch, controller(Path(scratch)):
         for check in (check for check in checks if not names or check.__name__ in names):
             began = time.monotonic()

@@ -50,8 +50,6 @@ def rejoin(parts: Sequence[Replications]) -> Replications:
         return [getattr(part, name) for part in parts]
 
     kept = {name: np.concatenate(every(name), -1) for name in ("envelope", "holdout", "flags")}
-    if parts[0].failed_runs is not None:
-        kept["failed_runs"] = np.concatenate(every("failed_runs"), -1)
     shape = kept["flags"].shape
     with np.errstate(invalid="ignore"):
         typical = {
@@ -62,4 +60,7 @@ def rejoin(parts: Sequence[Replications]) -> Replications:
             "evaluations": sum(every("evaluations")) // shape[-1],
         }
     kept |= {name: np.broadcast_to(np.asarray(v)[..., None], shape) for name, v in typical.items()}
-    return Replications(**kept, tau=np.concatenate(every("tau"), axis=-2))
+    whole = Replications(**kept, tau=np.concatenate(every("tau"), axis=-2))
+    if parts[0].failed_runs is None:
+        return whole
+    return whole.with_failed_runs(np.concatenate(every("failed_runs"), -1))

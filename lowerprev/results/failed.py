@@ -31,7 +31,8 @@ def recorded(casualties: Casualties, family: Family) -> str:
     content = {
         "counts": Counter(own.kind for own in lost),
         "ranges": ranges,
-        "first": " ".join(lost[0].message.split())[:_MOST_CHARACTERS],
+        # Further lines name a folder, which would make equal results differ.
+        "first": lost[0].message.partition("\n")[0][:_MOST_CHARACTERS],
         "points": x[:_MOST_POINTS].tolist(),
     }
     return json.dumps(content, separators=(",", ":"))

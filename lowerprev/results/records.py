@@ -4,10 +4,10 @@ import enum
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from lowerprev.arrays import Array
 
@@ -148,15 +148,34 @@ class Replications:
     evaluations: NDArray[np.int64]
     flags: NDArray[np.int8]
     tau: Array
-    failed_runs: NDArray[np.object_] | None = None
+    # No field, since programs pair the fields with a store's variables.
+    failed_runs = cast("NDArray[np.object_] | None", None)
 
     @classmethod
     def joined(cls, parts: Sequence["Replications"]) -> "Replications":
         """The replications of all `parts`, in order."""
-        columns = {f.name: [getattr(part, f.name) for part in parts] for f in fields(cls)}
-        if any(part.failed_runs is not None for part in parts):
-            columns["failed_runs"] = [
-                np.full(len(p.flags), "", object) if p.failed_runs is None else p.failed_runs
-                for p in parts
-            ]
-        return cls(**{k: np.concatenate(own) for k, own in columns.items() if own[0] is not None})
+        names = [f.name for f in fields(Replications)]
+        whole = Replications(
+            **{name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
+        )
+        if all(part.failed_runs is None for part in parts):
+            return whole
+        texts = [
+            np.full(len(p.flags), "") if p.failed_runs is None else p.failed_runs for p in parts
+        ]
+        return whole.with_failed_runs(np.concatenate(texts, dtype=object))
+
+    def with_failed_runs(self, texts: ArrayLike) -> "Replications":
+        """The same replications with these `failed_runs`.
+
+        >>> ones = np.ones(2)
+        >>> Replications(*[ones] * 9).with_failed_runs(["", ""]).failed_runs.tolist()
+        ['', '']
+        """
+        own = {f.name: getattr(self, f.name) for f in fields(Replications)}
+        return _WithFailedRuns(**own, failed_runs=np.asarray(texts, dtype=object))
+
+
+@dataclass(frozen=True, eq=False)
+class _WithFailedRuns(Replications):
+    failed_runs: NDArray[np.object_] | None = None

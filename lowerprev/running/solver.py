@@ -66,9 +66,9 @@ class Solver:
             return self._read(folder, inputs)
         except RunFailed as fault:
             keep = keep or fault.failure != KILLED or any(map(_tail, _outputs(folder)))
-            kept = f" Its folder is kept at {folder} on {socket.gethostname()}." * keep
+            kept = f"\nIts folder is kept at {folder} on {socket.gethostname()}." * keep
             said = next(filter(None, map(_tail, _outputs(folder))), "")
-            text = f"{fault.message}.{kept}" + f" Its output ends:\n{said}" * bool(said)
+            text = f"{fault.message}.{kept}" + f"\nIts output ends:\n{said}" * bool(said)
             raise RunFailed(fault.failure, text) from None
         finally:
             if not keep:

@@ -48,9 +48,9 @@ def run_all(
         # A run that the bounds share is on the record of only one.
         early = failed.merged(own.failed_runs for own in preparations)
         each = zip(*(np.asarray(own.failed_runs) for own in joined), strict=True)
-        late = np.array([*map(failed.merged, each)], dtype=object)
+        late = [*map(failed.merged, each)]
         pairs = [(problem, replace(own, failed_runs=early)) for problem, own in pairs]
-        joined = [replace(own, failed_runs=late) for own in joined]
+        joined = [own.with_failed_runs(late) for own in joined]
     estimates = [
         summarise(problem, method.name, preparation, own, level)
         for (problem, preparation), own in zip(pairs, joined, strict=True)

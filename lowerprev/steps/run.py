@@ -83,9 +83,7 @@ def replicator(problem: Problem, method: Method, preparation: Preparation) -> Re
 
     def run_alone(streams: Streams) -> Replications:
         casualties.lost.clear()
-        result = run(streams)
-        record = failed.recorded(casualties, problem.whole)
-        return replace(result, failed_runs=np.array([record], dtype=object))
+        return run(streams).with_failed_runs([failed.recorded(casualties, problem.whole)])
 
     # Each replication must know which failed runs were its own.
     return (

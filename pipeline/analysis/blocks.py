@@ -15,7 +15,7 @@ from lowerprev import steps
 from pipeline.analysis.moments import merged, moments
 from pipeline.arrays import AnyArray, Array
 from pipeline.store import DONE, FAILED
-from pipeline.store.layout import FAILED_RUNS, REPLICATION_FIELDS
+from pipeline.store.layout import REPLICATION_FIELDS
 
 FIELDS = tuple(REPLICATION_FIELDS)
 
@@ -36,7 +36,9 @@ class Segment:
 
 def segment(status: AnyArray, arrays: Sequence[AnyArray], *, thin: bool) -> Segment:
     """Reduce the `FIELDS` and any failed runs, each (R, N); `thin` if more segments follow."""
-    whole = steps.Replications(**dict(zip((*FIELDS, FAILED_RUNS), arrays, strict=False)))
+    whole = steps.Replications(**dict(zip(FIELDS, arrays, strict=False)))
+    if len(arrays) > len(FIELDS):
+        whole = whole.with_failed_runs(arrays[-1])
     counts = {
         "done": (status == DONE).sum(axis=1),
         "failed": (status == FAILED).sum(axis=1),
@@ -118,8 +120,7 @@ def concatenated(blocks: Sequence[Repeats], rows: AnyArray) -> Repeats:
 
 
 def _taken(record: _Record, rows: Any) -> _Record:
-    arrays = {f.name: getattr(record, f.name) for f in fields(record)}
-    return replace(record, **{name: own[rows] for name, own in arrays.items() if own is not None})
+    return replace(record, **{f.name: getattr(record, f.name)[rows] for f in fields(record)})
 
 
 def _mapped(values: Array) -> Array:

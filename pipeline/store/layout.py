@@ -33,7 +33,7 @@ REPLICATION_FIELDS = {
     "flags": "int8",
     "tau": "float64",
 }
-# A variable that a cube gains with its first failed run, and the key that marks that run's family.
+# A variable that a cube gains with `on_failure`, and the key that says if a family's runs failed.
 FAILED_RUNS = "failed_runs"
 RULE_FIELDS = (
     "sign",
@@ -120,7 +120,7 @@ def variables(record: Record) -> dict[str, tuple[tuple[str, ...], str]]:
         name: (PER_REPLICATION, dtype) for name, dtype in REPLICATION_FIELDS.items()
     }
     table |= {f"rule_{name}": (PER_REPEAT, "float64") for name in RULE_FIELDS}
-    if any(family.get(FAILED_RUNS) for family in record.get("families", [])):
+    if any(FAILED_RUNS in family for family in record.get("families", [])):
         table[FAILED_RUNS] = PER_REPLICATION, "string"
     return table | {
         "tau": ((*PER_REPLICATION, "parameter"), "float64"),

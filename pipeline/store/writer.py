@@ -96,7 +96,7 @@ class Writer(Snapshot):
                 f"{name}/{ROOT}": json.dumps(metadata).encode()
                 for name, metadata in members.items()
                 # A run's first growth also mends what a kill in mid-growth left behind.
-                if record is not self.record or arrays[name] != self.arrays.get(name)
+                if record is not self.record or arrays[name] != self.arrays[name]
             }
         )
         labels = " ".join(dict.fromkeys(["bound", *record["swept"]]))
@@ -137,7 +137,7 @@ class Writer(Snapshot):
     ) -> None:
         for name in layout.REPLICATION_FIELDS:
             self._put_run(name, cell, repeat, start, getattr(replications, name))
-        if layout.FAILED_RUNS in self.arrays and replications.failed_runs is not None:
+        if replications.failed_runs is not None:
             self._put_run(layout.FAILED_RUNS, cell, repeat, start, replications.failed_runs)
         self.mark(cell, repeat, start, start + len(replications.envelope), DONE)
 

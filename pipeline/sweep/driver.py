@@ -160,8 +160,7 @@ class Driver:
             writer.flush()
         self._leader.take(task, outcome)
         if not self._entries[task.cell].get(FAILED_RUNS) and outcome.has_failed_runs:
-            self._entries[task.cell][FAILED_RUNS] = True
-            writer.grow(writer.record)
+            self._entries[task.cell][FAILED_RUNS] = writer.amended = True
         for repeat, preparation in outcome.preparations.items():
             writer.put_preparation(cell, repeat, preparation)
         for repeat, start, replications in outcome.replications:

@@ -50,6 +50,8 @@ def extended(store: Snapshot, plan: Plan, command: str) -> Extension:
     for entry, index in places.items():
         plural = PLURAL[entry.group]
         earlier = store if index < len(old.get(plural, [])) else None
+        if "on_failure" in entry.record.get("handling", {}):
+            record[plural][index].setdefault(FAILED_RUNS, False)
         guards[entry] = Changes(record[plural][index], entry, index, plan, earlier)
 
     record["n"] = list(dict.fromkeys([*record["n"], *(cell.job.n for cell in plan.cells)]))

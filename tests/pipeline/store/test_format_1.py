@@ -117,7 +117,7 @@ def test_a_command_finds_the_store_that_it_made_by_default(study, capsys):
 def test_the_layout_is_that_of_the_release_and_has_room_for_every_result(study):
     stored = xr.open_zarr(study, chunks=None).drop_vars("reference")
     kinds = {name: "string" if v.dtype.kind in "OT" else v.dtype.name for name, v in stored.items()}
-    assert layout.variables() == {name: (v.dims, kinds[name]) for name, v in stored.items()}
+    assert layout.variables({}) == {name: (v.dims, kinds[name]) for name, v in stored.items()}
     # A new field of the library needs a decision: store it, with a migration, or derive it.
     assert {f.name for f in dataclasses.fields(steps.Replications)} == {*layout.REPLICATION_FIELDS}
     in_the_preparation_only = {"leverage", "shortfall"}

@@ -1,0 +1,205 @@
+"""A journal repeats no finished run, and never answers for a changed model."""
+
+import contextlib
+import math
+import os
+import sqlite3
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from slow_models import calls, furnished, killed_at_random
+from sweep_tools import started
+
+import lowerprev as lp
+from lowerprev import steps
+
+X = np.array([1.0, 2.0])
+SOURCE = """
+import functools, types
+import numpy as np, pandas as pd
+from scipy import stats
+
+TABLE, LIMITS, NAMES = np.arange(3.0), {"most": 5}, {"steel", "iron", "tin"}
+LAW, FRAME = stats.norm(0, 1), pd.DataFrame({"k": [1.5]})
+
+class Material:
+    factor = 2
+    def __init__(self, modulus): self.modulus = modulus
+    @property
+    def stiff(self): return self.modulus * self.factor
+
+@functools.cache
+def helper(x, power=2): return x**power
+
+def make(offset):
+    def model(x):
+        return helper(x) + offset + TABLE[1] + LIMITS["most"] + len(NAMES) + STEEL.stiff + (
+            LAW.mean() + FRAME.k[0] + sum(7 * j for j in range(2)))
+    return model
+
+STEEL, model = Material(10), make(4)
+"""
+CHANGES = [
+    ("arange(3.0)", "arange(1, 3.0)"),
+    ('"most": 5', '"most": 6'),
+    (', "tin"', ""),
+    ("norm(0, 1)", "norm(1, 1)"),
+    ("[1.5]", "[2.5]"),
+    ("factor = 2", "factor = 3"),
+    ("modulus * self", "modulus / self"),
+    ("power=2", "power=3"),
+    ("7 * j", "8 * j"),
+    ("Material(10)", "Material(11)"),
+    ("make(4)", "make(5)"),
+]
+
+
+@pytest.fixture(autouse=True)
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(furnished(tmp_path))
+
+
+def defined(source):
+    exec(source, space := {"__name__": "__main__"})
+    return space["model"]
+
+
+def journalled(model, **options):
+    with warnings.catch_warnings(action="ignore"):
+        return lp.pointwise(model, journal="runs.sqlite", **options)(X)
+
+
+def saved(name, text):
+    Path(name).write_text(text)
+    os.utime(name, (time.time() - 10,) * 2)
+
+
+@pytest.mark.parametrize(("old", "new"), CHANGES)
+def test_a_changed_model_never_reads_old_runs(old, new):
+    before, after = defined(SOURCE), defined(SOURCE.replace(old, new))
+    journalled(before)
+    with pytest.warns(UserWarning, match="2 runs of another version"):
+        assert (
+            lp.pointwise(after, journal="runs.sqlite")(X) == [*map(after, X)] != [*map(before, X)]
+        )
+
+
+def test_the_same_model_reads_them_in_another_process_and_after_a_comment():
+    journalled(defined(SOURCE))
+    for seed in (1, 2):
+        call = (
+            "import lowerprev as lp\nlp.pointwise(model, journal='runs.sqlite')(np.array([1., 2.]))"
+        )
+        Path("script.py").write_text("# a comment\n" * seed + SOURCE + call)
+        with started(Path("script.py"), PYTHONHASHSEED=seed) as process:
+            assert process.communicate() == ("", "")
+    assert len(lp.read_journal("runs.sqlite")) == 2
+
+
+def test_a_file_that_the_model_read_counts():
+    def model(x):
+        return x * float(Path("area").read_text())
+
+    for area in (2, 3, 2):
+        saved("area", str(area))
+        assert journalled(model, workers=2) == [area, 2 * area]
+    assert len(lp.read_journal("runs.sqlite")) == 4
+
+
+def test_a_setting_in_a_users_module_counts(monkeypatch):
+    monkeypatch.syspath_prepend(".")
+    saved("journal_settings.py", "AREA = 2")
+    import journal_settings
+
+    for journal_settings.AREA in (2, 3):
+        assert journalled(lambda x: x * journal_settings.AREA)[0] == journal_settings.AREA
+
+
+def test_a_version_takes_the_place_of_the_checks():
+    assert journalled(lambda x: x, version="1") == journalled(lambda x: -x, version="1")
+    assert journalled(lambda x: -x, version="2") == [-1, -2]
+
+
+@pytest.mark.filterwarnings("ignore:.*another version")
+@pytest.mark.parametrize("changed", ["deck", "data", "run"])
+def test_a_changed_program_never_reads_old_runs(changed):
+    files = {"deck": "{{ x:d }}1", "data": "1", "run": "#!/bin/sh\ncat deck data; echo 1"}
+    values = []
+    for edit in ("1", "1", "2"):
+        for name, text in files.items():
+            saved(name, text.replace("1", edit) if name == changed else text)
+        Path("run").chmod(0o755)
+        values.append(
+            lp.Program(["./run"], templates="deck", files="data", journal="runs.sqlite")(x=5)
+        )
+    assert values[0] == values[1] != values[2]
+    assert len(lp.read_journal("runs.sqlite")) == 2
+
+
+def test_runs_under_way_beside_a_failure_are_kept_and_the_failure_is_tried_again(monkeypatch):
+    monkeypatch.setenv("BROKEN", "1")
+    monkeypatch.setenv("CALLS", "calls.txt")
+    model = lp.pointwise(
+        defined(Path("model.py").read_text() + "model = margin"),
+        named=True,
+        workers=3,
+        journal="runs.sqlite",
+    )
+    columns = {"a": np.arange(9.0), "b": 2.0 * (np.arange(9) == 4)}
+    with pytest.raises(RuntimeError, match="mesh"):
+        model(**columns)
+    assert len(lp.read_journal("runs.sqlite")) == len(calls("calls.txt"))
+    monkeypatch.delenv("BROKEN")
+    assert model(**columns) == (3 - columns["a"]).tolist()
+    assert [point for point, count in calls("calls.txt").items() if count > 1] == ["4.0 2.0"]
+
+
+@pytest.mark.parametrize(
+    ("failure", "within", "recalled"),
+    [
+        ("crashed", None, False),
+        ("crashed", math.inf, True),
+        ("timed out", 5, True),
+        ("timed out", 6, False),
+        ("was killed", math.inf, False),
+    ],
+)
+def test_which_failures_are_tried_again(failure, within, recalled):
+    with contextlib.closing(steps.Journal("runs.sqlite")) as journal:
+        journal.put("m", [(1.0, steps.Run(math.nan, 5.0, failure, "failed"))])
+        assert bool(journal.get("m", [1.0], failed_within=within)[0]) == recalled
+
+
+@settings(max_examples=100, derandomize=True, deadline=None, database=None)
+@given(st.floats(allow_nan=False), st.one_of(st.floats(), st.booleans()))
+def test_every_bit_comes_back(tmp_path_factory, point, value):
+    with contextlib.closing(steps.Journal(tmp_path_factory.mktemp("j") / "runs")) as journal:
+        journal.put("m", [(point, steps.Run(value, 1.0))])
+        found, beside = journal.get("m", [point, math.nextafter(point, 0.5 if point != 0.5 else 1)])
+    assert (repr(found.value), beside) == (repr(value), None)
+
+
+def test_a_file_that_is_no_journal_is_left_alone():
+    saved("notes.txt", "my notes, which are long enough to have a header" * 9)
+    with contextlib.closing(sqlite3.connect("mine.db")) as base:
+        base.execute("CREATE TABLE runs (x)")
+    for name in ("notes.txt", "mine.db"):
+        before = Path(name).read_bytes()
+        with pytest.raises(lp.InputError, match="another path"):
+            lp.pointwise(abs, journal=name)(X)
+        assert Path(name).read_bytes() == before
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kind", ["program", "function"])
+def test_ten_kills_repeat_only_the_runs_under_way(kind, tmp_path):
+    command, rng = (Path("library.py"), kind, 3, 100), np.random.default_rng(1)
+    calm = killed_at_random(furnished(tmp_path / "calm"), command, 0, 100, rng, NAP=0)
+    assert killed_at_random(tmp_path, command, 10, 100, rng, NAP=0.1) == calm
+    assert len(calls("calls.txt")) == 100
+    assert calls("calls.txt").total() <= 100 + 10 * 3

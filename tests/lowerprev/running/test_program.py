@@ -1,0 +1,139 @@
+"""External programs: their decks, their results, and what is refused before any run."""
+
+import pickle
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from slow_models import FAMILY, furnished
+
+import lowerprev as lp
+from lowerprev.running.templates import Template
+
+SMALL = {"method": "importance", "n": 8, "N": 2, "rng": 1}
+
+
+@pytest.fixture(autouse=True)
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(furnished(tmp_path))
+
+
+def echo(text, **options):
+    """A program whose result is its filled deck."""
+    Path("deck").write_bytes(text if isinstance(text, bytes) else text.encode())
+    return lp.Program(["cat", "deck"], templates=["deck"], folder="runs", **options)
+
+
+def test_a_program_gives_the_interval_of_its_formula():
+    model = lp.Program(["sh", "solve.sh"], templates=["solve.sh"], workers=3)
+    ours, plain = (
+        lp.upper_prevision(g, FAMILY, **SMALL) for g in (model, lp.named(lambda a, b: 3 - a))
+    )
+    assert (ours.value, ours.low, ours.high) == (plain.value, plain.low, plain.high)
+
+
+@settings(max_examples=200, derandomize=True, deadline=None)
+@given(st.floats(allow_nan=False), st.text(st.characters(exclude_characters="{"), max_size=8))
+def test_a_number_keeps_every_bit_and_the_text_around_it(number, text):
+    filled = Template.parsed(f"{text}|{{{{x}}}}|{text}", "deck", "").filled({"x": number})
+    assert filled == f"{text}|{number!r}|{text}"
+
+
+@pytest.mark.parametrize(
+    ("deck", "form", "expected"),
+    [
+        ("{{x:8.2f}}|{{ x }}", ".1e", "    2.00|2.0e+00"),
+        ("{{ x : 03d }} {{ t[1] }}", "", "002 0.75"),
+        ('{{{ x }}} {{ "{{" }}1}}', "g", "{2} {{1}}"),
+    ],
+)
+def test_formats(deck, form, expected):
+    assert Template.parsed(deck, "deck", form).filled({"x": 2, "t": [0.25, 0.75]}) == expected
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
+def test_a_deck_as_windows_saves_it(encoding):
+    model = echo("é\r\n{{ x }}\r\n".encode(encoding), keep=True, result=lambda folder: 0)
+    model(x=1)
+    assert next(Path("runs").glob("*/deck")).read_bytes() == "é\n1.0\n".encode()
+
+
+def test_a_code_page_passes_through():
+    echo("é {{ x }}".encode("cp1252"), keep=True, result=lambda folder: 0)(x=1)
+    assert next(Path("runs").glob("*/deck")).read_bytes() == b"\xe9 1.0"
+
+
+@pytest.mark.parametrize(
+    ("text", "value"), [(" {{x}}D+03\n", 1500), ("{{x}}-120", 1.5e-120), ("-{{x}}", -1.5)]
+)
+def test_results_as_solvers_write_them(text, value):
+    assert echo(text)(x=1.5) == value
+    assert not [*Path("runs").iterdir()]
+
+
+@pytest.mark.parametrize("text", ["{{x:d}},5", "{{x}} mm", "{{x}}\n2", "1_{{x:d}}"])
+def test_anything_but_one_number_fails(text):
+    with pytest.raises(lp.GambleError, match="not one number"):
+        echo(text)(x=1)
+
+
+def test_a_failed_run_keeps_its_folder_and_names_its_inputs():
+    model = lp.Program(["sh", "-c", "echo diverged >&2; exit {{ code:d }}"], folder="runs")
+    with pytest.raises(lp.GambleError, match=r"code = 4.0 ended with exit status 4") as caught:
+        model(code=4)
+    folder = Path(re.search(r"kept at (\S+)", str(caught.value))[1])
+    assert (folder / "stderr.txt").read_text() == "diverged\n"
+    assert "diverged" in str(caught.value)
+
+
+def test_each_run_has_its_own_copy_of_the_files():
+    Path("tables").mkdir()
+    Path("tables/area").write_text("2")
+
+    def read(folder, load, factor=3):
+        return factor * load / float((folder / "out").read_text())
+
+    command = ["sh", "-c", "cp tables/area out; echo 9 > tables/area"]
+    model = lp.Program(command, files=["tables"], result=read)
+    assert model(load=np.array([2.0, 4.0])).tolist() == [3, 6]
+
+
+def test_no_shell_reads_the_command():
+    script = "import sys; print(len(sys.argv[1]))"
+    assert lp.Program([sys.executable, "-c", script, "$HOME; {{x:d}} *"])(x=1) == 10
+
+
+def test_a_script_may_be_its_own_template():
+    Path("run").write_text("#!/bin/sh\necho {{ x }}")
+    Path("run").chmod(0o755)
+    assert pickle.loads(pickle.dumps(lp.Program(["./run"], templates="run")))(x=2) == 2
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda: lp.Program("ccx beam"), "list of words"),
+        (lambda: lp.Program(["no-such-solver", "{{a}}"]), "no program no-such-solver"),
+        (lambda: lp.Program(["solve.sh", "{{a}}"]), "chmod"),
+        (lambda: lp.Program(["cat", "{{a}}", ">", "out"]), "shell"),
+        (lambda: lp.Program(["cat"], templates=["absent"]), "not there"),
+        (lambda: lp.Program(["cat"]), "takes no input"),
+        (lambda: echo("\n{{ a + b }}"), "line 2"),
+        (lambda: echo("{{ a:.3q }}"), "no number format"),
+        (lambda: echo("{{ a }}", result="../out"), "in the run's folder"),
+        (lambda: echo("{{ a }}", result="model.py", files="model.py"), "among the files"),
+        (lambda: echo("{{ a }} {{ bb }}"), "placeholder 'bb'.*Did you mean 'b'"),
+        (lambda: echo("{{ a }}"), "does not take the input 'b'"),
+        (lambda: echo("{{ a }}{{ b }}", timeout=0), "timeout"),
+        (lambda: echo("{{ a:3.3f }}{{ b }}"), "does not fit"),
+        (lambda: echo("{{ a:d }}{{ b }}"), "whole numbers"),
+    ],
+)
+def test_bad_input_is_refused_before_any_run(make, words):
+    with pytest.raises(lp.InputError, match=words):
+        lp.upper_prevision(lp.Event(make()), FAMILY, on_failure="bound", **SMALL)
+    assert not Path("runs").exists()
