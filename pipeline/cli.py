@@ -1,6 +1,8 @@
 """The `lowerprev` command."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -42,6 +44,9 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a subcommand and return the exit status."""
+    if argv is None:
+        # On its way out Python would sift every object of Dask and SciPy, for half a second.
+        atexit.register(gc.freeze)
     args = _parse(list(sys.argv[1:] if argv is None else argv))
     try:
         with warnings.catch_warnings():

@@ -131,7 +131,8 @@ class Crew:
 
     def abandon(self) -> None:
         """End the runs that have not been taken."""
-        begun = [future for future in self._pending if not future.cancel()]
+        # Dask's futures allow a cancel even while they run.
+        begun = [future for future in self._pending if not future.cancel() or not self._own]
         self._pending.clear()
         while begun and self._starts:
             trees.end([self._mark], [pid for own in self._helpers for pid in own.sessions])

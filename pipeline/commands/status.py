@@ -16,6 +16,7 @@ def run(args: argparse.Namespace) -> int:
     from pipeline.store.counts import count_work
     from pipeline.store.lock import active_driver
     from pipeline.store.reader import open_snapshot
+    from pipeline.sweep.journals import journalled
     from pipeline.values.text import printable_lines
 
     store = open_snapshot(args.store)
@@ -38,6 +39,8 @@ def run(args: argparse.Namespace) -> int:
 
     done, asked = sum(count.done for count in counts), sum(count.asked for count in counts)
     lines.append(f"\n{done:,} of {asked:,} replications are done.")
+    if kept := sum(journalled(args.store, store.record["families"])):
+        lines.append(f"The journal has {kept:,} runs of slow models.")
     if driver:
         lines.append(f"A sweep is running ({driver}).")
     elif done < asked:

@@ -153,6 +153,7 @@ class Driver:
     def _store_released(self, *, ending: bool = False) -> None:
         for task, outcome in self._quarantine.released(ending=ending):
             self._store(task, outcome)
+        self._leader.record()
 
     def _store(self, task: Task, outcome: Outcome) -> None:
         writer, cell = self.writer, self.positions[task.cell]

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -30,7 +31,10 @@ _OVERRAN = "takes longer than a job's wall time. Raise cluster.walltime"
 
 @dataclass(eq=False)
 class _Call:
-    """One call of a model by a step: the `rows` not yet sent, and the tasks that are `out`."""
+    """One call of a model by a step: the `rows` not yet sent, and the tasks that are `out`.
+
+    Once a failed run has `ended` it, it only waits for those.
+    """
 
     step: LedStep
     errand: Errand
@@ -38,6 +42,7 @@ class _Call:
     pace: Pace
     rows: deque[int] = field(default_factory=deque)
     out: int = 0
+    ended: bool = False
 
 
 class Leader:
@@ -55,6 +60,7 @@ class Leader:
         self._steps: dict[LedStep, Pace] = {}
         self._ready: deque[LedStep] = deque()
         self._calls: deque[_Call] = deque()
+        self._unwritten: dict[str, list[tuple[Any, steps.Run]]] = {}
         self._retries: deque[Task] = deque()
         self._sent: dict[int, tuple[Task, _Call, list[int]]] = {}
 
@@ -92,9 +98,9 @@ class Leader:
             yield step.task, step.outcome
             return
         assert step.need
-        (function, x), problem = step.need, step.task.job.build()[0]
-        model = models_of(problem)[function]
-        limit = None if problem.on_failure == "error" else model.timeout
+        function, x = step.need
+        model = step.models[function]
+        limit = None if step.problem.on_failure == "error" else model.timeout
         name = self._name(step.task.cell, function)
         step.runs = self._journal.get(name, model.points(x), failed_within=limit)
         rows = [row for row, run in enumerate(step.runs) if run is None]
@@ -129,17 +135,17 @@ class Leader:
         return Outcome(made=[Made(task.errand, [run] * len(rows))])
 
     def take(self, task: Task, outcome: Outcome) -> None:
-        """Put a task's runs into the journal, and give those of an errand to its step."""
+        """Note a task's runs for `record`, and give those of an errand to its step."""
+        _, call, rows = self._sent.pop(id(task), (task, None, []))
         if outcome.made:
-            models = models_of(task.job.build()[0])
+            models = call.step.models if call else models_of(task.job.build()[0])
         for (function, x), runs in outcome.made:
             # An array on which a function failed does not tell which point was to blame.
             if models[function].pointwise or not any(run.failure for run in runs):
                 pairs = zip(models[function].points(x), runs, strict=False)
-                self._journal.put(self._name(task.cell, function), pairs)
-        if id(task) not in self._sent:
+                self._unwritten.setdefault(self._name(task.cell, function), []).extend(pairs)
+        if call is None:
             return
-        _, call, rows = self._sent.pop(id(task))
         runs = outcome.made[0].runs if outcome.made else []
         for row, run in zip(rows, runs, strict=False):
             call.step.runs[row] = run
@@ -148,10 +154,15 @@ class Leader:
         if not call.model.external:
             call.pace.note([run.seconds for run in runs])
         self._count(task.cell, len(runs))
-        problem = task.job.build()[0]
-        if any(ends_step(run, problem) for run in call.step.runs if run):
+        call.ended |= any(ends_step(run, call.step.problem) for run in runs)
+        if call.ended:
             call.rows.clear()
         self._review(call)
+
+    def record(self) -> None:
+        """Write the runs that have been taken. Together they wait for the disk only once."""
+        while self._unwritten:
+            self._journal.put(*self._unwritten.popitem())
 
     def _task(self, call: _Call, rows: list[int], deaths: int) -> Task:
         errand = Errand(call.errand.function, call.errand.x[rows])

@@ -11,7 +11,7 @@ from typing import Any
 from lowerprev import steps
 from pipeline.arrays import Array
 from pipeline.project.scope import running
-from pipeline.tasks.runs import Errand
+from pipeline.tasks.runs import Errand, models_of
 from pipeline.tasks.task import Outcome, Task, Work
 
 
@@ -28,6 +28,7 @@ class LedStep:
         self.runs: list[steps.Run | None] = []
         self.outcome: Outcome | None = None
         self._work = Work(task, self._deferred)
+        self.problem, self.models = self._work.stated, models_of(self._work.stated)
         self._turn, self._paused = threading.Semaphore(0), threading.Semaphore(0)
         self._abandoned = False
         self._fault: BaseException | None = None

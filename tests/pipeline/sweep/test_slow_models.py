@@ -186,6 +186,8 @@ def test_the_dry_run_and_the_table(capsys):
     capsys.readouterr()
     assert main(["run", "family=program.yaml", *SMALL[:2], "N=5", "store=cube", "--dry-run"]) == 0
     assert "at most 80 runs of the model, and 48 are in the journal" in capsys.readouterr().out
+    assert main(["status", "cube"]) == 0
+    assert "The journal has 48 runs" in capsys.readouterr().out
     assert main(["runs", "cube"]) == 0
     rows = [*csv.DictReader(io.StringIO(capsys.readouterr().out))]
     assert [float(row["value"]) for row in rows] == [3 - float(row["a"]) for row in rows]
