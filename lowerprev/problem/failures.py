@@ -14,7 +14,7 @@ from lowerprev.errors import GambleError, InputError
 from lowerprev.problem.calls import Gamble, as_column
 from lowerprev.problem.events import Event
 from lowerprev.running.pointwise import AUDIENCE, Fault
-from lowerprev.running.run import CRASHED, NO_NUMBER, located
+from lowerprev.running.run import CRASHED, GAVE_NAN, located
 from lowerprev.sets import Interval
 from lowerprev.validation import finite_array
 
@@ -95,12 +95,13 @@ class Tolerant:
         values, lost = self._tried(x)
         bad = np.isnan(values) if self._infinite else ~np.isfinite(values)
         for row in np.flatnonzero(bad).tolist():
-            lost.setdefault(row, Lost(NO_NUMBER, f"gave {values[row]}".replace("nan", "NaN")))
+            kind = GAVE_NAN if np.isnan(values[row]) else f"gave {values[row]}"
+            lost.setdefault(row, Lost(kind, kind))
         self._casualties.add(x, lost)
         return np.where(bad, np.nan, values) if lost else values
 
     def _tried(self, x: Array) -> tuple[Any, dict[int, Lost]]:
-        faults: list[Fault] = []
+        faults: list[list[Fault]] = []
         token = AUDIENCE.set(AUDIENCE.get()._replace(faults=faults))
         try:
             values = as_column(self.__wrapped__(x.copy()), x)
@@ -116,22 +117,31 @@ class Tolerant:
             return np.concatenate([first, second]), early | {half + j: v for j, v in late.items()}
         finally:
             AUDIENCE.reset(token)
-        return _with_faults(values, faults)
+        return _with_faults(x, values, faults)
 
 
-def _with_faults(values: Any, faults: list[Fault]) -> tuple[Any, dict[int, Lost]]:
-    """Code around a model may hide the NaN of a failed run, as a comparison does."""
-    if not faults:
+def _with_faults(x: Array, values: Any, calls: list[list[Fault]]) -> tuple[Any, dict[int, Lost]]:
+    """Code around a model may hide the NaN of a failed run, as a comparison does.
+
+    It may also reorder or convert the points, so a run is traced to its row by its inputs' values.
+    """
+    if not calls:
         return values, {}
-    values = values.astype(float)
-    lost = {f.row: Lost(f.run.failure, f.run.message) for f in faults if f.rows == len(values)}
+    values, rows = values.astype(float), x.reshape(len(x), -1)
+    lost: dict[int, Lost] = {}
+    for faults in calls:
+        hidden = np.isnan(values).sum() < len(faults)
+        for point, run in faults:
+            inputs = np.hstack([*point.values()] if isinstance(point, dict) else [point])
+            holding = np.flatnonzero((rows == inputs[0]).any(axis=1)).tolist()
+            found = [j for j in holding if np.isin(inputs, rows[j]).all()]
+            if hidden and not found:
+                raise GambleError(
+                    f"The run at {located(point)} failed, and the function around the model turned "
+                    "its NaN into a number. Have it return NaN for that point."
+                )
+            kept = (j for j in found if hidden or np.isnan(values[j]))
+            lost |= dict.fromkeys(kept, Lost(run.failure, run.message))
     values[[*lost]] = np.nan
-    if others := [fault for fault in faults if fault.rows != len(values)]:
-        rows, first = np.flatnonzero(np.isnan(values)).tolist(), others[0]
-        if not rows:
-            raise GambleError(
-                f"The run at {located(first.point)} failed, and the function around the model "
-                "turned its NaN into a number. Have it return NaN for that point."
-            )
-        lost = dict.fromkeys(rows, Lost(first.run.failure, first.run.message)) | lost
-    return values, lost
+    first = Lost(calls[0][0].run.failure, calls[0][0].run.message)
+    return values, dict.fromkeys(np.flatnonzero(np.isnan(values)).tolist(), first) | lost

@@ -50,9 +50,10 @@ class Model:
                     for _, run in crew.runs(enumerate(self.points(x.copy()))):
                         yield portable(run)
                 return
-            run = portable(attempt(lambda own: as_column(self.function(own), x), x.copy()))
-            values = [run.value] * len(x) if run.failure else run.value.tolist()
-            yield from (run._replace(value=own, seconds=run.seconds / len(x)) for own in values)
+            run = portable(attempt(lambda own: as_column(self.function(own), x).tolist(), x.copy()))
+            for own in [run.value] * len(x) if run.failure else run.value:
+                each = run if run.failure else attempt(lambda value: value, own)
+                yield each._replace(seconds=run.seconds / len(x))
         finally:
             AUDIENCE.reset(token)
 

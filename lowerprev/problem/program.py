@@ -4,6 +4,7 @@ import inspect
 import os
 import shlex
 import shutil
+import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
@@ -102,6 +103,13 @@ class Program(ByName):
                 "The program takes no input. Write placeholders such as {{ load }} in its "
                 "templates or its command."
             )
+        for word in "=".join(words).split("="):
+            if version is None and os.path.isabs(word) and os.path.isdir(word):
+                warnings.warn(
+                    f"The command names the folder {word}, in which no change can be noticed. If "
+                    "results depend on it, list it under files and use its bare name.",
+                    stacklevel=2,
+                )
         super().__init__(Pointwise(solver, options))
         self._shown = shlex.join([name, *words])
 
@@ -182,6 +190,8 @@ def _result_file(result: Any, copied: list[Path]) -> str:
         raise InputError(
             f"result must be a function, or the name of a file in the run's folder, not {result!r}."
         )
+    if ".py:" in os.fspath(result):
+        raise InputError(f"In Python, import the function in {result} and give it as the result.")
     if any(own.name == inside[0] and own.joinpath(*inside[1:]).exists() for own in copied):
         raise InputError(
             f"The result {result} is among the files, so a run that wrote nothing would seem to "

@@ -5,6 +5,7 @@ import functools
 import math
 import pickle
 import queue
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from dataclasses import dataclass
@@ -19,7 +20,8 @@ from lowerprev.running.solver import Solver
 
 # An executor's size is unknown. This many runs keep a large one busy, and cost little to cancel.
 _MOST_SUBMITTED = 4096
-_ENDING_SECONDS = 0.05
+# The runs of an executor on other machines cannot be ended from here.
+_ENDING_SECONDS, _MOST_ENDING_SECONDS = 0.05, 5.0
 
 
 @dataclass(frozen=True)
@@ -32,15 +34,18 @@ class _Work:
     marks: Sequence[str]
 
     def here(self, point: Point) -> Run:
-        if isinstance(solver := self.model, Solver):
-            limit = self.timeout or math.inf
-            run = attempt(lambda **inputs: solver.run(inputs, limit, self.marks), point)
-            return run._replace(seconds=limit) if run.failure == TIMED_OUT else run
         if not self.noting:
-            return attempt(self.model, point)
+            return self._attempt(point)
         with reads.noted() as read:
-            run = attempt(self.model, point)
+            run = self._attempt(point)
         return run._replace(read=tuple(read))
+
+    def _attempt(self, point: Point) -> Run:
+        if not isinstance(solver := self.model, Solver):
+            return attempt(self.model, point)
+        limit = self.timeout or math.inf
+        run = attempt(lambda **inputs: solver.run(inputs, limit, self.marks), point)
+        return run._replace(seconds=limit) if run.failure == TIMED_OUT else run
 
     def elsewhere(self, point: Point) -> Run:
         """On an executor's worker, which has no crew."""
@@ -134,10 +139,12 @@ class Crew:
         # Dask's futures allow a cancel even while they run.
         begun = [future for future in self._pending if not future.cancel() or not self._own]
         self._pending.clear()
-        while begun and self._starts:
+        deadline = time.monotonic() + (math.inf if self._own else _MOST_ENDING_SECONDS)
+        while begun and self._starts and time.monotonic() < deadline:
             trees.end([self._mark], [pid for own in self._helpers for pid in own.sessions])
-            # One of our threads may have been about to start its process.
-            begun = [*futures.wait(begun, _ENDING_SECONDS).not_done] if self._own else []
+            # A run that could no longer be cancelled may start its process only now.
+            time.sleep(_ENDING_SECONDS)
+            begun = [future for future in begun if not future.done()]
 
     @functools.cached_property
     def _task(self) -> Callable[[Point], Run]:

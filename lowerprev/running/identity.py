@@ -17,6 +17,7 @@ import random
 import sys
 import types
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,11 @@ def _parts(thing: Any) -> list[object]:
         return list(thing.items())
     if isinstance(thing, _IDLE) or thing is os.environ:
         return []
+    if hasattr(type(thing), "__identity__") and not isinstance(thing, type):
+        return list(thing.__identity__())
+    # FITPACK leaves parts of its work arrays as it found them in memory.
+    if str(type(thing).__module__).startswith("scipy.") and hasattr(thing, "_eval_args"):
+        return [type(thing), thing._eval_args, getattr(thing, "ext", None)]
     if isinstance(thing, types.CodeType):
         names = thing.co_names, thing.co_varnames, thing.co_argcount, thing.co_kwonlyargcount
         return [thing.co_code, thing.co_exceptiontable, thing.co_consts, names]
@@ -136,7 +142,7 @@ def _of_function(function: types.FunctionType) -> list[object]:
             found = _picked(vars(own), attributes) if _is_users(own.__name__) else {}
             reached[own.__name__] = found
             modules += found.values()
-    imported = [_imported(step.argval) for step in steps if step.opname == "IMPORT_NAME"]
+    imported = _imported(function.__code__, {})
     defaults = function.__defaults__, function.__kwdefaults__, vars(function)
     return [function.__code__, defaults, cells, values, reached, imported]
 
@@ -153,10 +159,19 @@ def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
             yield from _instructions(constant)
 
 
-def _imported(name: str) -> str:
-    """The digest of a user's module that a function imports only when it runs."""
-    with contextlib.suppress(ImportError, ValueError, AttributeError):
-        spec = importlib.util.find_spec(name.partition(".")[0])
-        if spec and spec.has_location and not reads.is_installed(file := str(spec.origin)):
-            return reads.digest(os.path.dirname(file) if spec.submodule_search_locations else file)
-    return ""
+def _imported(code: types.CodeType, found: dict[str, str]) -> dict[str, str]:
+    """The digests of the user's modules that code imports when it runs, and of theirs in turn."""
+    for step in _instructions(code):
+        if step.opname != "IMPORT_NAME" or (top := step.argval.partition(".")[0]) in found:
+            continue
+        with contextlib.suppress(ImportError, ValueError, AttributeError, OSError, SyntaxError):
+            spec = importlib.util.find_spec(top)
+            if spec and spec.has_location and not reads.is_installed(str(spec.origin)):
+                file = Path(str(spec.origin))
+                files = (
+                    sorted(file.parent.rglob("*.py")) if spec.submodule_search_locations else [file]
+                )
+                found[top] = "".join(map(reads.digest, files))
+                for own in files:
+                    _imported(compile(own.read_bytes(), own, "exec"), found)
+    return found

@@ -17,6 +17,8 @@ from lowerprev.errors import InputError
 from lowerprev.running import reads
 from lowerprev.running.run import KILLED, TIMED_OUT, Point, Run, plain
 
+# A sweep gives its journal this name, in the store's folder.
+FILE = "runs.sqlite"
 # SQLite's header has room for the name of a file's application, here "lprv", and its version.
 _APPLICATION, _VERSION = 0x6C707276, 1
 # `value` has no type, so that a float keeps all its bits and an integer can stand for a boolean.
@@ -51,6 +53,8 @@ class Journal:
     def __init__(self, path: str | os.PathLike[str], *, create: bool = True) -> None:
         self.path = Path(path).expanduser().absolute()
         self._files: set[tuple[str, str]] = set()
+        if self.path.is_dir():
+            raise InputError(f"The journal {self.path} is a folder. Name a file, such as {FILE}.")
         if not create and not self.path.is_file():
             raise InputError(f"There is no journal at {self.path}. Check the path.")
         with self._reported():
@@ -87,6 +91,9 @@ class Journal:
         Failed runs count only if `failed_within` gives the time-out that now holds, perhaps inf.
         """
         query = "SELECT value, seconds, failure, message FROM runs WHERE model = ? AND point = ?"
+        # Where nothing has succeeded the fault lay elsewhere, such as with a licence.
+        if not self._rows("SELECT 1 FROM runs WHERE model = ? AND failure = '' LIMIT 1", model):
+            return [None] * len(points)
         found: list[Run | None] = []
         for point in points:
             rows = self._rows(query, model, _key(point))
@@ -159,7 +166,7 @@ _NUMBERS = (bool, int, float, np.bool_, np.integer, np.floating)
 
 
 def read_journal(path: str | os.PathLike[str]) -> Any:
-    """The runs in a journal, as a pandas table with a row for each, in the order of their ends.
+    """The runs in a journal or in a store's, as a pandas table in the order of their ends.
 
     It has a column for each input, and then `value`, `failure` (empty for a good run), `message`,
     `seconds`, `finished` and `model`. The last differs for each version of a model.
@@ -174,6 +181,7 @@ def read_journal(path: str | os.PathLike[str]) -> Any:
     """
     import pandas as pd
 
+    path = Path(path, FILE) if os.path.isdir(path) else path
     with contextlib.closing(Journal(path, create=False)) as journal:
         table = pd.DataFrame(journal.table())
     return table.assign(finished=pd.to_datetime(table["finished"]))

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple, Self
 
 from lowerprev.arrays import Array
 from lowerprev.errors import InputError
-from lowerprev.running import reads
 from lowerprev.running.crew import Crew
 from lowerprev.running.identity import identity
 from lowerprev.running.journal import Journal
@@ -23,21 +22,19 @@ from lowerprev.validation import number_in, whole_number
 
 
 class Fault(NamedTuple):
-    """The `run` that failed at the `point` in a `row` of so many `rows`."""
+    """The `run` that failed at the `point`."""
 
-    row: int
-    rows: int
     point: Point
     run: Run
 
 
 class Audience(NamedTuple):
-    """Who hears of a call's runs. With a list of `faults` a failed run goes there, and gives NaN.
+    """Who hears of a call's runs. With `faults`, a call's failed runs go there, and give NaN.
 
     `tick` is told of each run, and of whether a journal had it.
     """
 
-    faults: list[Fault] | None = None
+    faults: list[list[Fault]] | None = None
     tick: Callable[[bool], None] | None = None
 
 
@@ -92,6 +89,9 @@ class RunOptions:
             None if version is None else str(version),
         )
 
+    def __identity__(self) -> list[object]:
+        return []  # they change no result
+
     def __or__(self, other: "RunOptions") -> "RunOptions":
         """These options, but for those that `other` gives."""
         given = {k: v for k, v in vars(other).items() if v != getattr(RunOptions, k)}
@@ -130,12 +130,13 @@ def rows_of(x: Any, columns: dict[str, Array]) -> list[Point]:
 
 def delivered(points: Sequence[Point], runs: Sequence[Run | None]) -> list[Any]:
     """The values of the runs. Some may be None if another has ended the call."""
-    audience = AUDIENCE.get()
-    for row, run in enumerate(runs):
-        if run and run.failure:
-            if audience.faults is None or run.refused:
-                raise raised(points[row], run)
-            audience.faults.append(Fault(row, len(runs), points[row], run))
+    faults = [Fault(points[row], run) for row, run in enumerate(runs) if run and run.failure]
+    heard = AUDIENCE.get().faults
+    for point, run in faults:
+        if run.refused or (run.broke and heard is None):
+            raise raised(point, run)
+    if faults and heard is not None:
+        heard.append(faults)
     return [run.value for run in runs if run]
 
 
@@ -172,7 +173,7 @@ class _Post:
                     journal.put(self._name, [(points[row], run)])
                 if tick:
                     tick(False)
-                if run.failure and not ending and (audience.faults is None or run.refused):
+                if run.broke and not ending and (audience.faults is None or run.refused):
                     # With a journal, the runs that have begun are worth waiting for.
                     stream, ending = self._crew.under_way() if journal else iter(()), True
         finally:
@@ -189,16 +190,9 @@ def _copy(point: Point) -> Point:
 def _entered(journal: Journal, model: Callable[..., Any], version: str | None) -> str:
     """The name under which the journal has the model as it is now."""
     name = getattr(model, "__name__", type(model).__name__)
-    parts: list[object] = [model]
     if isinstance(model, Solver):
         name = os.path.basename(model.executable)
-        words = [part for own in model.arguments for part in own.parts if isinstance(part, str)]
-        named = [word for word in words if os.path.isabs(word) and os.path.isfile(word)]
-        digests = [reads.digest(path) for path in (model.executable, *named)]
-        files = [(path.name, reads.digest(path)) for path in model.files]
-        decks = [(name, own.parts) for name, (own, _) in model.templates.items()]
-        parts = [digests, model.arguments, decks, files, model.result]
-    key = journal.current(f"{name} {identity(*parts) if version is None else version}")
+    key = journal.current(f"{name} {identity(model) if version is None else version}")
     counts = journal.counts()
     if key not in counts and (old := sum(n for k, n in counts.items() if k.startswith(f"{name} "))):
         warnings.warn(

@@ -6,18 +6,20 @@ import hashlib
 import importlib.util
 import os
 import re
+import shutil
 import site
 import sys
 import sysconfig
 import threading
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 _SYSTEM = ("/dev", "/etc", "/lib", "/lib64", "/proc", "/run", "/sys", "/usr/lib", "/usr/share")
 # A file's time stamp may lag the clock by a tick of the kernel.
 _TICK_SECONDS = 0.02
-_heard = threading.local()
+_runs: dict[int, "_Heard"] = {}
 
 
 def digest(path: str | os.PathLike[str]) -> str:
@@ -47,25 +49,34 @@ def _installed() -> tuple[str, ...]:
     return tuple(os.path.join(folder, "") for folder in folders + caches)
 
 
+@dataclass
+class _Heard:
+    read: set[str] = field(default_factory=set)
+    written: set[str] = field(default_factory=set)
+    started_a_program: bool = False
+
+
 @contextlib.contextmanager
 def noted() -> Iterator[list[str]]:
-    """Gives a list that ends up with the files that this thread read, or named to a program.
+    """Gives a list that ends up with the files that a run read, or named to a program.
 
-    Files that were written meanwhile are the model's own, and are left out.
+    Files that it or its program wrote are the model's own, and are left out.
     """
     _listen()
     found: list[str] = []
-    began, outer = time.time(), getattr(_heard, "paths", None)
-    _heard.paths = paths = set[str]()
+    began, thread = time.time(), threading.get_ident()
+    outer, _runs[thread] = _runs.get(thread), (heard := _Heard())
     try:
         yield found
     finally:
-        _heard.paths = outer
-        for path in sorted(paths):
+        _runs.pop(thread)
+        _runs.update({thread: outer} if outer else {})
+        for path in sorted(heard.read - heard.written):
             with contextlib.suppress(OSError, ValueError):
                 path = importlib.util.source_from_cache(path) if path.endswith(".pyc") else path
-                written = began - _TICK_SECONDS <= os.path.getmtime(path) <= time.time() + 1
-                if os.path.isfile(path) and not written and not is_installed(path):
+                fresh = began - _TICK_SECONDS <= os.path.getmtime(path) <= time.time() + 1
+                own = fresh and heard.started_a_program
+                if os.path.isfile(path) and not own and not is_installed(path):
                     found.append(path)
 
 
@@ -75,17 +86,27 @@ def _listen() -> None:
 
 
 def _hear(event: str, arguments: tuple[Any, ...]) -> None:
-    if event not in ("open", "subprocess.Popen", "os.system"):
+    if event not in ("open", "subprocess.Popen", "os.system") or not _runs:
         return
-    if (paths := getattr(_heard, "paths", None)) is None:
-        return
-    with contextlib.suppress(Exception):  # it would be raised in the model's own call
-        if event == "open":
-            if not arguments[2] & (os.O_WRONLY | os.O_RDWR):
+    # A thread with no run of its own works for one of those under way, unless it is the caller.
+    if own := _runs.get(threading.get_ident()):
+        listeners = [own]
+    else:
+        listeners = [*_runs.values()] * (threading.current_thread() is not threading.main_thread())
+    for heard in listeners:
+        with contextlib.suppress(Exception):  # it would be raised in the model's own call
+            if event == "open":
+                paths = heard.written if arguments[2] & (os.O_WRONLY | os.O_RDWR) else heard.read
                 paths.add(os.path.abspath(os.fsdecode(arguments[0])))
-            return
-        command, folder = arguments[1:3] if event == "subprocess.Popen" else (arguments[0], None)
-        single = isinstance(command, str | bytes | os.PathLike)
-        for text in map(os.fsdecode, [command] if single else command):
-            for word in {text, *re.split(r"[\s\"'<>|;&=]+", text)}:
-                paths.add(os.path.abspath(os.path.join(os.fsdecode(folder or ""), word)))
+            else:
+                heard.started_a_program = True
+                heard.read |= _named(*(arguments[1:3] if event != "os.system" else arguments))
+
+
+def _named(command: Any, folder: Any = None) -> set[str]:
+    """The paths that a command may name: its program, its words, and the parts of those."""
+    single = isinstance(command, str | bytes | os.PathLike)
+    texts = [*map(os.fsdecode, [command] if single else command)]
+    words = [word for text in texts for word in re.split(r"[\s\"'<>|;&=]+", text)]
+    named = {*texts, *words, shutil.which(words[0]) or ""}
+    return {os.path.abspath(os.path.join(os.fsdecode(folder or ""), word)) for word in named}

@@ -15,6 +15,8 @@ Point = Any
 """A number, an array (d,), or a dictionary of those by the inputs' names."""
 
 CRASHED, TIMED_OUT, NO_NUMBER, KILLED = "crashed", "timed out", "gave no number", "was killed"
+# A function's own NaN. By default it is passed on, since the code around it may expect it.
+GAVE_NAN = "gave NaN"
 REMEDY = (
     "To count such runs against each end of the interval, give on_failure='bound', or for a "
     "number the range in which it lies."
@@ -41,6 +43,11 @@ class Run(NamedTuple):
     read: tuple[str, ...] = ()
 
     @property
+    def broke(self) -> bool:
+        """Whether it gave no value at all, not even NaN."""
+        return self.failure not in ("", GAVE_NAN)
+
+    @property
     def refused(self) -> bool:
         """Whether it met bad input, which is no failure of the model, and always ends a call."""
         return isinstance(self.error, InputError) and not isinstance(self.error, GambleError)
@@ -64,8 +71,17 @@ def attempt(model: Callable[..., Any], point: Point) -> Run:
     except (Exception, SystemExit) as error:
         message = f"raised {type(error).__name__}: {error}"
         return Run(math.nan, time.perf_counter() - began, CRASHED, message, error)
+    if _is_nan(value):
+        return Run(math.nan, time.perf_counter() - began, GAVE_NAN, GAVE_NAN)
     # A model may reuse its output buffer.
     return Run(value.copy() if type(value) is np.ndarray else value, time.perf_counter() - began)
+
+
+def _is_nan(value: Any) -> bool:
+    if isinstance(value, float):
+        return value != value
+    single = isinstance(value, np.ndarray | np.floating) and value.size == 1
+    return value is None or (single and bool(value != value))
 
 
 def ended(status: int | None) -> RunFailed:

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from lowerprev.errors import InputError
-from lowerprev.running import guard, trees
+from lowerprev.running import guard, reads, trees
 from lowerprev.running.run import CRASHED, KILLED, NO_NUMBER, RunFailed, ended, timed_out
 from lowerprev.running.templates import Template, text_of
 
@@ -52,6 +52,11 @@ class Solver:
         others = [p.replace(kind=p.KEYWORD_ONLY) for p in self.wanted if p.name not in own]
         return inspect.Signature([*own.values(), *others])
 
+    def __identity__(self) -> list[object]:
+        files = [(path.name, reads.digest(path)) for path in self.files]
+        decks = [(name, own.parts) for name, (own, _) in self.templates.items()]
+        return [reads.digest(self.executable), self.arguments, decks, files, self.result]
+
     def __call__(self, /, **inputs: Any) -> Any:
         return self.run(inputs, math.inf, ())
 
@@ -69,6 +74,11 @@ class Solver:
             kept = f"\nIts folder is kept at {folder} on {socket.gethostname()}." * keep
             said = next(filter(None, map(_tail, _outputs(folder))), "")
             text = f"{fault.message}.{kept}" + f"\nIts output ends:\n{said}" * bool(said)
+            text += "".join(
+                f"\n{word} is not in the run's folder. If it is needed, list it under files."
+                for word in command[1:]
+                if os.path.isfile(word) and not (folder / word).exists()
+            )
             raise RunFailed(fault.failure, text) from None
         finally:
             if not keep:

@@ -141,7 +141,7 @@ class Leader:
             models = call.step.models if call else models_of(task.job.build()[0])
         for (function, x), runs in outcome.made:
             # An array on which a function failed does not tell which point was to blame.
-            if models[function].pointwise or not any(run.failure for run in runs):
+            if models[function].pointwise or not any(run.broke for run in runs):
                 pairs = zip(models[function].points(x), runs, strict=False)
                 self._unwritten.setdefault(self._name(task.cell, function), []).extend(pairs)
         if call is None:

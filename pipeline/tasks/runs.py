@@ -68,7 +68,7 @@ def models_of(problem: steps.Problem) -> list[steps.Model]:
 
 def ends_step(run: steps.Run, problem: steps.Problem) -> bool:
     """Whether no further run of the step is of use after this one."""
-    return bool(run.failure) and (problem.on_failure == "error" or run.refused)
+    return run.broke and (problem.on_failure == "error" or run.refused)
 
 
 def made(problem: steps.Problem, errand: Errand, seconds: float) -> Made:
@@ -154,4 +154,4 @@ class Stopwatch:
 
 def _as_runs(x: Array, result: Any, seconds: float) -> list[steps.Run]:
     runs = steps.Model(lambda _: result).runs(x)
-    return [run._replace(seconds=seconds / len(x)) for run in runs if not run.failure]
+    return [run._replace(seconds=seconds / len(x)) for run in runs if not run.broke]

@@ -142,21 +142,28 @@ def test_a_value_of_an_interval_input_at_which_all_runs_fail(method):
     assert upper.low <= sf(2)
 
 
-def test_code_around_a_model_cannot_hide_its_failures():
-    model = lp.pointwise(lambda x: 1 / int(x < 2))
-    result = lp.upper_prevision(
-        lambda x: np.array(model(x)) > 5,
-        LOAD,
-        budget=4096,
-        on_failure="bound",
-        confidence=SURE,
-        rng=1,
-    )
+@pytest.mark.parametrize("fails", [lambda: 1 / 0, lambda: np.nan], ids=["raises", "nan"])
+@pytest.mark.parametrize(
+    "around",
+    [
+        lambda model, x: np.array(model(x)) > 5,
+        lambda model, x: np.array(model(x[::-1]))[::-1] > 5,
+        lambda model, x: [model([own])[0] > 5 for own in x],
+        lambda model, x: np.array(model(x[::-1] + 0.0))[::-1] * 0,
+    ],
+)
+def test_code_around_a_model_cannot_hide_its_failures(around, fails):
+    model = lp.pointwise(lambda x: 1 if x < 2 else fails())
+    options = {"budget": 4096, "on_failure": "bound", "confidence": SURE, "rng": 1}
+    result = lp.upper_prevision(lambda x: around(model, x), LOAD, **options)
     assert_spans(result, 0, sf(1), 0.05)
+    assert (result.failed_points >= 2).all()
+
+
+def test_a_hidden_failure_that_cannot_be_traced_is_an_error():
+    model = lp.pointwise(lambda x: 1 / int(x < 2))
     with pytest.raises(lp.GambleError, match="turned its NaN into a number"):
-        lp.upper_prevision(
-            lambda x: [model([own])[0] > 5 for own in x], LOAD, on_failure="bound", rng=1
-        )
+        lp.upper_prevision(lambda x: np.array(model(1.1 * x)) > 5, LOAD, on_failure="bound", rng=1)
 
 
 def test_a_width_that_failures_forbid_does_not_spend_the_budget():

@@ -4,8 +4,10 @@ import contextlib
 import math
 import os
 import sqlite3
+import subprocess
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -22,9 +24,10 @@ X = np.array([1.0, 2.0])
 SOURCE = """
 import functools, types
 import numpy as np, pandas as pd
-from scipy import stats
+from scipy import interpolate, stats
 
 TABLE, LIMITS, NAMES = np.arange(3.0), {"most": 5}, {"steel", "iron", "tin"}
+CURVE = interpolate.UnivariateSpline(np.arange(9.0), np.arange(9.0) ** 4)
 LAW, FRAME = stats.norm(0, 1), pd.DataFrame({"k": [1.5]})
 
 class Material:
@@ -39,7 +42,7 @@ def helper(x, power=2): return x**power
 def make(offset):
     def model(x):
         return helper(x) + offset + TABLE[1] + LIMITS["most"] + len(NAMES) + STEEL.stiff + (
-            LAW.mean() + FRAME.k[0] + sum(7 * j for j in range(2)))
+            CURVE(x) + LAW.mean() + FRAME.k[0] + sum(7 * j for j in range(2)))
     return model
 
 STEEL, model = Material(10), make(4)
@@ -55,6 +58,7 @@ CHANGES = [
     ("power=2", "power=3"),
     ("7 * j", "8 * j"),
     ("Material(10)", "Material(11)"),
+    ("** 4", "** 5"),
     ("make(4)", "make(5)"),
 ]
 
@@ -101,14 +105,59 @@ def test_the_same_model_reads_them_in_another_process_and_after_a_comment():
     assert len(lp.read_journal("runs.sqlite")) == 2
 
 
-def test_a_file_that_the_model_read_counts():
-    def model(x):
-        return x * float(Path("area").read_text())
+def area(*_):
+    return float(Path("area").read_text())
 
-    for area in (2, 3, 2):
-        saved("area", str(area))
-        assert journalled(model, workers=2) == [area, 2 * area]
+
+def area_in_a_thread(x):
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(area).result()
+
+
+def wrapped_program():
+    program = lp.Program(["sh", "-c", "cat area", "{{ x }}"], files="area", workers=2)
+    return lambda x: program(x=x)
+
+
+READERS = {
+    "itself": lambda **own: lp.pointwise(area, workers=2, **own),
+    "in a thread": lambda **own: lp.pointwise(area_in_a_thread, **own),
+    "by a command": lambda **own: lp.pointwise(
+        lambda x: float(subprocess.check_output("cat <area", shell=True)), **own
+    ),
+    "by a wrapped program": lambda **own: lp.pointwise(wrapped_program(), **own),
+    "for a result": lambda **own: lp.Program(["true", "{{ x }}"], result=area, **own),
+    "by its path": lambda **own: lp.Program(
+        ["dd", f"if={Path('area').absolute()}", "count={{ x:d }}"], **own
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*another version")
+@pytest.mark.parametrize("reader", READERS)
+def test_a_file_that_the_model_read_counts(reader):
+    for value in (2, 3, 2):
+        saved("area", str(value))
+        assert list(READERS[reader](journal="runs.sqlite")(X)) == [value, value]
+    assert len(lp.read_journal(".")) == 4
+
+
+def test_a_module_counts_that_another_imports_during_a_run(monkeypatch):
+    monkeypatch.syspath_prepend(".")
+    saved("journal_outer.py", "import journal_inner")
+    model = defined("def model(x):\n    import journal_outer\n    return x")
+    for text in ("A = 1", "A = 22", "A = 22"):
+        saved("journal_inner.py", text)
+        model(1)
+        journalled(model)
     assert len(lp.read_journal("runs.sqlite")) == 4
+
+
+def test_nan_is_passed_on_and_tried_again(monkeypatch):
+    for value in ("nan", "1"):
+        monkeypatch.setenv("VALUE", value)
+        found = journalled(lambda x: float(os.environ["VALUE"]) if x > 1 else 0.0)
+        assert repr(found) == repr([0.0, float(value)])
 
 
 def test_a_setting_in_a_users_module_counts(monkeypatch):
@@ -172,11 +221,13 @@ def test_runs_under_way_beside_a_failure_are_kept_and_the_failure_is_tried_again
 def test_which_failures_are_tried_again(failure, within, recalled):
     with contextlib.closing(steps.Journal("runs.sqlite")) as journal:
         journal.put("m", [(1.0, steps.Run(math.nan, 5.0, failure, "failed"))])
+        assert journal.get("m", [1.0], failed_within=within) == [None]  # nothing has succeeded
+        journal.put("m", [(2.0, steps.Run(1.0, 5.0))])
         assert bool(journal.get("m", [1.0], failed_within=within)[0]) == recalled
 
 
 @settings(max_examples=100, derandomize=True, deadline=None, database=None)
-@given(st.floats(allow_nan=False), st.one_of(st.floats(), st.booleans()))
+@given(st.floats(allow_nan=False), st.one_of(st.floats(allow_nan=False), st.booleans()))
 def test_every_bit_comes_back(tmp_path_factory, point, value):
     with contextlib.closing(steps.Journal(tmp_path_factory.mktemp("j") / "runs")) as journal:
         journal.put("m", [(point, steps.Run(value, 1.0))])

@@ -102,6 +102,13 @@ def test_each_run_has_its_own_copy_of_the_files():
     assert model(load=np.array([2.0, 4.0])).tolist() == [3, 6]
 
 
+def test_files_that_a_run_lacks_or_that_cannot_be_checked_are_named(tmp_path):
+    with pytest.raises(lp.GambleError, match=r"model\.py is not in the run's folder"):
+        lp.Program([sys.executable, "model.py", "{{ x }}"], folder="runs")(x=1)
+    with pytest.warns(UserWarning, match="no change can be noticed"):
+        lp.Program(["true", f"--tables={tmp_path}", "{{ x }}"])
+
+
 def test_no_shell_reads_the_command():
     script = "import sys; print(len(sys.argv[1]))"
     assert lp.Program([sys.executable, "-c", script, "$HOME; {{x:d}} *"])(x=1) == 10
@@ -126,6 +133,8 @@ def test_a_script_may_be_its_own_template():
         (lambda: echo("{{ a:.3q }}"), "no number format"),
         (lambda: echo("{{ a }}", result="../out"), "in the run's folder"),
         (lambda: echo("{{ a }}", result="model.py", files="model.py"), "among the files"),
+        (lambda: echo("{{ a }}", result="read.py:margin"), "import the function"),
+        (lambda: echo("{{ a }}{{ b }}", journal="."), "is a folder"),
         (lambda: echo("{{ a }} {{ bb }}"), "placeholder 'bb'.*Did you mean 'b'"),
         (lambda: echo("{{ a }}"), "does not take the input 'b'"),
         (lambda: echo("{{ a }}{{ b }}", timeout=0), "timeout"),

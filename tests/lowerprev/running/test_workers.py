@@ -98,6 +98,7 @@ def test_a_time_out_ends_the_whole_tree(kind, monkeypatch, tmp_path):
     [
         "lp.Program([*command, '{{ x }}'], folder='.')",
         "lp.Program([*command, '{{ x }}'], folder='.', workers=2)",
+        "lp.Program([*command, '{{ x }}'], folder='.', executor=ProcessPoolExecutor(1))",
         "lp.pointwise(lambda x: subprocess.run(command), workers=2)",
     ],
 )
@@ -105,6 +106,7 @@ def test_a_signal_ends_the_whole_tree(model, how, tmp_path):
     script, tag = tmp_path / "script.py", uuid.uuid4().hex
     script.write_text(
         "import signal, subprocess, numpy as np, lowerprev as lp\n"
+        "from concurrent.futures import ProcessPoolExecutor\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         f"command = {['sh', '-c', STUBBORN]}\n{model}(np.zeros(5))"
     )
@@ -115,7 +117,12 @@ def test_a_signal_ends_the_whole_tree(model, how, tmp_path):
         )
         process.send_signal(how)
         process.wait(60)
-        wait_until(lambda: not with_variable("TAG", tag))
+        # An executor's own workers are not ours to end.
+        wait_until(
+            lambda: all(
+                "executor" in model and "python" in p.name() for p in with_variable("TAG", tag)
+            )
+        )
 
 
 def test_progress_counts_every_run(capsys, tmp_path):
