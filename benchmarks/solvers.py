@@ -7,7 +7,8 @@ The three parts take about 4, 3 and 10 minutes.
 
 import argparse
 import contextlib
-import os
+import re
+import runpy
 import sys
 import tempfile
 import time
@@ -21,7 +22,16 @@ from threadpoolctl import threadpool_limits
 import lowerprev as lp
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from slow_models import FAMILY, REGIONS, calls, furnished, killed_at_random, truths, with_holes
+from slow_models import (
+    DISTRIBUTION,
+    FAMILY,
+    REGIONS,
+    calls,
+    furnished,
+    killed_at_random,
+    truths,
+    with_holes,
+)
 from sweep_tools import assert_identical, started
 
 NAP, RUNS, WORKERS, KILLS, SEEDS = 0.2, 300, 8, 10, 100
@@ -29,9 +39,8 @@ SWEEP = "pipeline", "run", "family=program.yaml", "method=surrogate", f"budget={
 
 
 def in_library(workers):
-    model = lp.Program(
-        ["sh", "solve.sh"], templates="solve.sh", workers=workers, journal=str(workers)
-    )
+    margin = runpy.run_path("read.py")["margin"]
+    model = lp.Program(["sleep", NAP], result=margin, workers=workers, journal=str(workers))
     return lp.upper_prevision(lp.Event(model), FAMILY, method="surrogate", rng=1, progress=False)
 
 
@@ -39,6 +48,7 @@ def in_sweep(workers):
     with started(*SWEEP, f"cluster.workers={workers}", f"store={workers}.zarr") as process:
         _, error = process.communicate()
     assert process.returncode == 0, error
+    return float(re.search(r"replications in ([\d.]+) s", error)[1])
 
 
 def timed(function, workers):
@@ -47,13 +57,18 @@ def timed(function, workers):
 
 
 def workers():
-    os.environ["NAP"] = str(NAP)
+    Path("read.py").write_text("def margin(folder, a, b):\n    return 3 - a\n")
+    program = f"program: {{command: [sleep, {NAP}], result: 'read.py:margin'}}"
+    Path("program.yaml").write_text(DISTRIBUTION + program)
     print(f"| Call | One worker | {WORKERS} workers | Times faster |\n|---|---|---|---|")
-    for name, function in (("The library", in_library), ("`lowerprev run`", in_sweep)):
-        (one, slow), (many, fast) = timed(function, 1), timed(function, WORKERS)
-        assert repr(one) == repr(many)
-        print(f"| {name} | {slow:.1f} s | {fast:.1f} s | {slow / fast:.1f} |")
+    (one, slow), (many, fast) = timed(in_library, 1), timed(in_library, WORKERS)
+    assert repr(one) == repr(many)
+    rows = {"The library": (slow, fast)}
+    own, whole = zip(timed(in_sweep, 1), timed(in_sweep, WORKERS), strict=True)
     assert_identical("1.zarr", f"{WORKERS}.zarr")
+    rows |= {"A sweep, with the start and end of its cluster": own, "Its whole command": whole}
+    for name, (slow, fast) in rows.items():
+        print(f"| {name} | {slow:.1f} s | {fast:.1f} s | {slow / fast:.1f} |")
 
 
 def kills():

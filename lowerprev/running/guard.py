@@ -79,8 +79,10 @@ def watched() -> Iterator[str]:
     try:
         yield mark
     finally:
-        toggle(mark)
-        watchdog.leave()
+        # A context that is still open when Python exits is left to the watchdog.
+        if not sys.is_finalizing():
+            toggle(mark)
+            watchdog.leave()
 
 
 def toggle(name: int | str) -> None:
@@ -103,7 +105,8 @@ def guarded() -> Iterator[None]:
         try:
             yield
         except BaseException:
-            trees.end([mark])
+            if not sys.is_finalizing():
+                trees.end([mark])
             raise
         finally:
             os.environ.pop(mark, None)

@@ -69,7 +69,7 @@ def _start_method() -> str:
         return "spawn"
     from multiprocessing import forkserver
 
-    multiprocessing.set_forkserver_preload(["distributed", "pipeline.clusters.visit"])
+    multiprocessing.set_forkserver_preload(["pipeline.clusters.preload"])
     try:
         forkserver.ensure_running()
     except OSError:  # its socket needs a temporary folder with a short path

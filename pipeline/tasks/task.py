@@ -1,15 +1,17 @@
 """What a worker does: about a second of one cell's work. It returns arrays and writes nothing."""
 
+import functools
 import math
 import os
 import socket
+import sys
 import threading
 import time
 import traceback
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from lowerprev import GambleError, steps
 from pipeline.project.scope import running
@@ -103,7 +105,7 @@ def perform(task: Task, scratch: str | None = None) -> Outcome:
     with running(task.job.code, scratch) as scope:
         run = Work(task)
         # More threads would fight the other workers for cores, and can change the last bits.
-        with threadpool_limits(1), scope.watched() as run.outcome.files:
+        with _pools(len(sys.modules)).limit(limits=1), scope.watched() as run.outcome.files:
             if task.errand:
                 run.outcome.made = [made(run.stated, task.errand, task.seconds)]
             for number, piece in enumerate(task.pieces):
@@ -112,6 +114,12 @@ def perform(task: Task, scratch: str | None = None) -> Outcome:
                     break
                 run.do(piece)
     return run.outcome
+
+
+@functools.lru_cache(1)
+def _pools(modules: int) -> ThreadpoolController:
+    """The libraries' thread pools. Finding them takes long, and new ones come with new modules."""
+    return ThreadpoolController()
 
 
 def describe(error: BaseException) -> str:
