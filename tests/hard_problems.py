@@ -1,0 +1,79 @@
+"""Problems with many inputs, many failure modes or a hidden loss, and their exact bounds."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import integrate, optimize, stats
+
+import lowerprev as lp
+
+sf = stats.norm.sf
+BOX = lp.Normal(lp.Interval(-0.25, 0.25), lp.Interval(0.9, 1.1))
+
+
+class Hard(NamedTuple):
+    gamble: Callable
+    family: lp.Family
+    bound: str
+    exact: float
+    budget: int = 32_768
+
+    def solve(self, **options):
+        solve = lp.lower_prevision if self.bound == "lower" else lp.upper_prevision
+        return solve(self.gamble, self.family, **{"budget": self.budget} | options)
+
+
+def squares(d):
+    return Hard(
+        lambda x: (x**2).mean(axis=1), lp.Independent(*[BOX] * d), "upper", 0.25**2 + 1.1**2
+    )
+
+
+def total(d):
+    event = lp.Event(lambda x: 4 * np.sqrt(d) - x.sum(axis=1))
+    return Hard(event, lp.Independent(*[BOX] * d), "upper", sf((4 - 0.25 * np.sqrt(d)) / 1.1))
+
+
+def series(d):
+    family = lp.Independent(*[lp.Normal(lp.Interval(-0.1, 0.1))] * d)
+    return Hard(lp.Event(lambda x: 4.5 - x.max(axis=1)), family, "upper", 1 - (1 - sf(4.4)) ** d)
+
+
+def rp63(bound):
+    """From the RPrepo collection, as listed in otbenchmark 0.2.1. Only the first input varies."""
+    event = lp.Event(lambda x: 0.1 * (x[:, 1:] ** 2).sum(axis=1) - 4.5 - x[:, 0])
+    mu, sigma = (-0.25, 0.9) if bound == "lower" else (0.25, 1.1)
+    exact = over_chi_square(lambda q: sf((0.1 * q - 4.5 - mu) / sigma), 99)
+    return Hard(event, lp.Independent(BOX, *[lp.Normal()] * 99), bound, exact)
+
+
+def paraboloid():
+    event = lp.Event(lambda x: 3.5 + (x[:, 1:] ** 2).sum(axis=1) - x[:, 0])
+    exact = over_chi_square(lambda q: sf(3.5 + q), 4)
+    return Hard(event, lp.Independent(*[lp.Normal()] * 5), "upper", exact)
+
+
+def waves(d):
+    def mean(mu):
+        return np.cos(2 * mu) * np.exp(-0.5) + 0.1 * mu
+
+    exact = optimize.minimize_scalar(mean, bounds=(-2, 0), method="bounded").fun
+    family = lp.Independent(*[lp.Normal(lp.Interval(-2, 3), 0.5)] * d)
+    return Hard(lambda x: (np.cos(2 * x) + 0.1 * x).mean(axis=1), family, "lower", exact)
+
+
+def dirichlet(k):
+    weights = np.cos(np.arange(1.0, k + 1))
+    family = lp.Dirichlet(2, lp.Simplex(lower=[0.5 / k] * k))
+    return Hard(lambda x: x @ weights, family, "lower", (weights.mean() + weights.min()) / 2, 2**17)
+
+
+def hidden_loss():
+    family = lp.Normal(lp.Interval(0, 0.5))
+    return Hard(lambda x: x + 1e4 * (x > 4.5), family, "upper", 0.5 + 1e4 * sf(4))
+
+
+def over_chi_square(function, freedom):
+    law = stats.chi2(freedom)
+    return integrate.quad(lambda q: law.pdf(q) * function(q), 0, law.isf(1e-9), epsabs=0)[0]
