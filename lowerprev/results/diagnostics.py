@@ -20,6 +20,8 @@ _SKEWED = 0.55
 _SHORT = 1 / 8
 # A search's allowance is meant to open a gap. It is worth a word from this share of the bound.
 _LARGE_ALLOWANCE = 0.5
+# In margins of the holdout. An interval that is wider than so many is so for its envelope.
+_CLEAR_OF_ZERO = 4.0
 # One box in which a random point beats the search may be one of no weight. This share of samples
 # with such a box is no accident.
 _OFTEN_ROUGH = 0.25
@@ -55,6 +57,9 @@ _TEXTS = {
     "effort, as in FreePBox(family, effort=4), and the budget with it.",
     "wide": "The interval is {width:.2g} wide, which is more than the probability itself. Raise "
     "the budget." + signs.SLOW_MODEL,
+    "loose": "The interval is {width:.2g} wide, which is more than the value itself: the samples "
+    "do not identify the optimum, which has a standard deviation of {spread} between replications. "
+    "Raise the budget, or fix the parameters that matter least.",
     "doubt": "The interval is {width:.2g} wide, which is more than the probability itself: the "
     "surrogate is in doubt about too much. The model may jump, have sharp kinks or be noisy. Raise "
     "the budget, state each failure mode as an Event of its own, or use method='auto'.",
@@ -162,6 +167,8 @@ def _examine(
     adaptive = np.greater(rule.holdout_share, 0) & np.less(rule.holdout_share, 1)
     chance = flagged(replications, Flag.BOOLEAN).all(axis=-1) & ~constant
     useless = adaptive & chance & whole & (width > np.minimum(value, 1 - value))
+    # A value within its own sampling error of 0 is no measure for a width.
+    loose = (width > np.abs(inner.mean)) & (np.abs(inner.mean) > _CLEAR_OF_ZERO * inner.margin)
     alarms = {
         "empty": low > high,
         "unbounded": np.isinf(low) | np.isinf(high),
@@ -174,6 +181,7 @@ def _examine(
         "gap": wide & ~allowing,
         "allowance": wide & allowing & (gap > _LARGE_ALLOWANCE * np.abs(inner.mean)),
         "rough": flagged(replications, Flag.ROUGH).mean(axis=-1) >= _OFTEN_ROUGH,
+        "loose": adaptive & by_means & whole & ~(chance | wide | allowing) & loose,
         "wide": useless & np.greater(rule.ess_floor, 0),
         "doubt": useless & np.equal(rule.ess_floor, 0),
         "surprised": flagged(replications, Flag.SURPRISED).any(axis=-1),

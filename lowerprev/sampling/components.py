@@ -38,17 +38,19 @@ class Member(Component):
     """The member `t`, with its noise z replaced by shift + spread · z.
 
     For a normal family a shift is an exponential tilt and a spread inflates the variance. For any
-    other they do the same to the normal scores, so the support stays the member's.
+    other they do the same to the normal scores, so the support stays the member's. The spread is
+    one number, or one for each coordinate.
     """
 
     t: tuple[float, ...]
     shift: tuple[float, ...] = ()
-    spread: float = 1.0
+    spread: float | tuple[float, ...] = 1.0
 
     @classmethod
-    def at(cls, t: Array, shift: Array | None = None, spread: float = 1.0) -> "Member":
+    def at(cls, t: Array, shift: Array | None = None, spread: float | Array = 1.0) -> "Member":
         """The same from arrays."""
-        return cls(tuple(t.tolist()), () if shift is None else tuple(shift.tolist()), float(spread))
+        own = tuple(spread.tolist()) if isinstance(spread, np.ndarray) else float(spread)
+        return cls(tuple(t.tolist()), () if shift is None else tuple(shift.tolist()), own)
 
     @property
     def tilted(self) -> bool:
@@ -57,7 +59,7 @@ class Member(Component):
 
     def draw(self, family: Family, z: Array) -> Array:
         if self.tilted:
-            z = self._shift() + self.spread * z
+            z = self._shift() + self._spread() * z
         return family.draw(z, np.array(self.t))
 
     def log_density(self, likelihood: Likelihood, state: Array) -> Array:
@@ -74,7 +76,7 @@ class Member(Component):
                 # The outermost points also hold all the noise beyond the largest score.
                 ends = (np.where(np.abs(z) < LARGEST_SCORE, z, z * np.inf) for z in (low, high))
                 low, high = ends
-                moved = ((z - self._shift()) / self.spread for z in (low, high))
+                moved = ((z - self._shift()) / self._spread() for z in (low, high))
                 steps = _log_mass(*moved) - _log_mass(low, high)
                 ratio = np.where(high - low > _NARROW, steps, ratio)
         return np.where(plain > LOG_ZERO / 2, plain + ratio.sum(axis=-2), LOG_ZERO)
@@ -85,9 +87,12 @@ class Member(Component):
     def _shift(self) -> Array:
         return np.array(self.shift or [0.0])[:, None]
 
+    def _spread(self) -> Array:
+        return np.reshape(self.spread, (-1, 1))
+
     def _log_ratio(self, z: Array) -> Array:
-        moved = (z - self._shift()) / self.spread
-        return np.asarray((z - moved) * (z + moved) / 2 - np.log(self.spread))
+        moved = (z - self._shift()) / self._spread()
+        return np.asarray((z - moved) * (z + moved) / 2 - np.log(self._spread()))
 
 
 @dataclass(frozen=True)

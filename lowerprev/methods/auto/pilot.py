@@ -16,6 +16,12 @@ from lowerprev.search import Search
 
 # A rare event counts as found when this many points effectively make up its estimate.
 _ENOUGH_HITS = 20
+# With a limit state it is enough that no single point makes up the estimate.
+_FEWEST_HITS = 2
+# From this many on, the replications' own largest terms say all that the pilot could.
+_AMPLE_HITS = 100
+# In the allowance for an unseen jump, of which about 0.3 goes to each end of the interval.
+_FURTHER_HITS, _FURTHER_REGIONS = 10, 4
 # The first stage takes this part of the pilot, so that two doublings spend all of it.
 _FIRST_STAGE = 4
 # While a rare event is being sought, many small stages get further than a few large.
@@ -64,18 +70,29 @@ class Pilot:
             )
             self.stages.append(stage)
             exploring = stage.rare and self._tilt and stage.hits < _ENOUGH_HITS
-            seeking = exploring or (stage.rare and self._tilt and planner.seeks_a_mode(stage))
-            count, left = size // _SMALL_STAGE if seeking else pooled.size, size - pooled.size
-            count = count if left >= count + size // _SMALL_STAGE else left
             shares = planner.shares(stage, len(self.stages), exploring)
+            seeking = stage.rare and self._tilt and (planner.unsure or planner.seeks_a_mode(stage))
+            count = size // _SMALL_STAGE if exploring or seeking else pooled.size
+            left = size - pooled.size
+            count = count if left >= count + size // _SMALL_STAGE else left
             self.tilted |= stage.rare and self._tilt
-        return self._plan(shares, pooled.seen.boolean)
+        return self._plan(shares, pooled.seen.boolean, planner.unsure)
 
-    def _plan(self, shares: Shares, boolean: bool) -> SamplingPlan:
+    def _plan(self, shares: Shares, boolean: bool, unsure: float) -> SamplingPlan:
         last = self.stages[-1]
         centre = last.centre if self._problem.statistic == "mean" else None
-        if not last.rare or last.hits >= _ENOUGH_HITS:
+        led = last.closeness is not None and last.hits >= _FEWEST_HITS
+        if not last.rare:
             return SamplingPlan(shares, centre, last.tau, 0.0, ())
+        if led or last.hits >= _ENOUGH_HITS:
+            # What a proposal that has found the event leaves out is on the scale of that event: a
+            # few more of the pilot's points, and regions like those that it has only just met.
+            unseen = _FURTHER_HITS * max(1 / last.hits - 1 / _AMPLE_HITS, 0)
+            # Samples that are large beside the pilot's stages see the more for themselves.
+            unseen = (unseen + _FURTHER_REGIONS * unsure) * min(
+                len(last.values) / _FIRST_STAGE / self._n, 1
+            )
+            return SamplingPlan(shares, centre, last.tau, unseen * last.mass, ())
         # The replications may miss what the pilot missed, so only plain sampling's limit is safe.
         # It must hold for every member, unless the bound is where such values are rarest.
         lean = np.mean(last.values) - last.centre if not last.constant else 0.5 - last.centre

@@ -10,7 +10,7 @@ from lowerprev.methods.auto.stage import Stage
 from lowerprev.methods.auto.tilts import fit_tilts
 from lowerprev.problem import Problem
 from lowerprev.sampling import Member, Shares, combined
-from lowerprev.weights import log_sum, normalised
+from lowerprev.weights import ess, log_sum, normalised
 
 # The shares of one to four members in focus. Powers of a half suit Sobol points.
 _FOCUS_SHARES = ((1,), (2, 1), (1, 1, 1), (2, 2, 1, 1))
@@ -34,6 +34,9 @@ _LOG_RATIOS = -5, 30
 _EVEN_SHARE = 1 / 4
 # The log of the ratio to the likeliest mode below which another is no longer sought.
 _NEGLIGIBLE = -14.0
+# A point is unserved if the tilts favour it this much less than a usual one. Such points get a
+# share of the tilts, until so many of them show that they hold under a hundredth of the whole.
+_LOG_UNSERVED, _SCOUT_SHARE, _MEASURED, _SLIGHT = np.log(100), 1 / 4, 10, 0.01
 
 
 class Mode(NamedTuple):
@@ -45,12 +48,16 @@ class Mode(NamedTuple):
 
 
 class Focus(NamedTuple):
-    """The parts that serve one member: itself, and for a rare event its tilts and a wide copy."""
+    """The parts that serve one member: itself, and for a rare event its tilts and a wide copy.
+
+    `unsure` is the share of the event that may lie in regions of which little is known yet.
+    """
 
     plain: Shares
     tilts: Shares
     wide: Shares
     spread: float
+    unsure: float = 0.0
 
 
 class Planner:
@@ -61,12 +68,13 @@ class Planner:
     ) -> None:
         self._problem, self._pooled, self._defensive = problem, pooled, defensive
         self._n, self._tilt = n, tilt
+        self.unsure = 0.0  # as in `Focus`, for the optimum in the latest proposal
 
     def shares(self, stage: Stage, number: int, exploring: bool) -> Shares:
         """Serve the optimum, then each candidate whose noise would pull the envelope past it."""
         width = _EXPLORING_SPREADS[min(number, len(_EXPLORING_SPREADS)) - 1]
         foci = [self._focus(stage, stage.tau, width)]
-        shares = self._mixed(stage, foci)
+        shares, self.unsure = self._mixed(stage, foci), foci[0].unsure
         if exploring:
             return shares
         members = np.vstack([stage.tau, stage.candidates])
@@ -127,7 +135,30 @@ class Planner:
         tilts = combined(*zip(shares, (own for own, _ in fits), strict=True))
         spread = max(round(sum(shares * [own for _, own in fits])), _NARROWEST_COPY)
         tilts = fits[0][0] if len(fits) == 1 else tilts
-        return Focus(plain, tilts, {Member.at(t, spread=spread): 1}, spread)
+        stray, unsure = self._unserved(t, tilts, targets)
+        if stray is not None:
+            scouts = fit_tilts(family, t, state, stray)[0]
+            tilts = combined((1 - _SCOUT_SHARE, tilts), (_SCOUT_SHARE, scouts))
+        return Focus(plain, tilts, {Member.at(t, spread=spread): 1}, spread, unsure)
+
+    def _unserved(self, t: Array, tilts: Shares, targets: list[Mode]) -> tuple[Array | None, float]:
+        """The log-weights of rare points that the tilts miss, if they may matter; and `unsure`."""
+        if not (reached := [own.logs for own in targets if own.reached]):
+            return None, 0.0
+        logs, pooled = np.max(reached, axis=0), self._pooled
+        gain = pooled.log_density(tilts) - pooled.log_density({Member.at(t): 1})
+        found = np.isfinite(logs)
+        stray = found & (gain < normalised(logs[found]) @ gain[found] - _LOG_UNSERVED)
+        if not stray.any():
+            return None, 0.0
+        own, share = np.where(stray, logs, -np.inf), float(normalised(logs) @ stray)
+        if ess(own) >= _MEASURED:
+            return own if share > _SLIGHT else None, 0.0
+        # Points that were not aimed hit every region. In many dimensions their weights say next to
+        # nothing, and only their numbers can be compared.
+        if (blind := found & ~pooled.aimed).any() and ess(logs[blind]) < _MEASURED:
+            return own, max(share, float(stray[blind].mean()))
+        return (own, share) if share > _SLIGHT else (None, 0.0)
 
     def seeks_a_mode(self, stage: Stage) -> bool:
         """Whether a system has a failure mode that is not yet reached, and may matter."""

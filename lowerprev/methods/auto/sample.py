@@ -6,7 +6,7 @@ import numpy as np
 
 from lowerprev.arrays import Array
 from lowerprev.problem import Observation, Problem
-from lowerprev.sampling import Component, Mixture, Shares
+from lowerprev.sampling import Component, Member, Mixture, Shares
 from lowerprev.sampling.mixture import mixture_log_density
 from lowerprev.sampling.noise import draw_noise
 from lowerprev.weights.likelihood import Likelihood
@@ -25,6 +25,7 @@ class PilotSample:
         self._stages: list[tuple[Array, Likelihood, Observation]] = []
         self._counts: Counter[Component] = Counter()
         self._densities: dict[Component, Array] = {}
+        self.aimed = np.empty(0, dtype=bool)  # the points that come from a tilt
 
     @property
     def size(self) -> int:
@@ -38,6 +39,8 @@ class PilotSample:
         state = mixture.draw(draw_noise(rng, "sobol", family.width, count))
         self._stages.append((state, Likelihood.of(family, state), self._problem.observe(state)))
         self._counts.update(mixture.counts)
+        shifted = [isinstance(part, Member) and bool(part.shift) for part in mixture.counts]
+        self.aimed = np.append(self.aimed, np.repeat(shifted, [*mixture.counts.values()]))
         states, _, seen = zip(*self._stages, strict=True)
         self.state = np.concatenate(states, axis=-1)
         # With controls subtracted, the values are no longer those of an event.

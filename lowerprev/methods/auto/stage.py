@@ -24,7 +24,7 @@ class Stage(NamedTuple):
     `values` (P,) is the gamble, or what stands in for a quantile. `closeness` (P,) is least for the
     points nearest to a rare value, if that is known, and `modes` (J, P) is the same for each
     failure mode of a system. `hits` is the effective number of points behind the estimate at `tau`,
-    and `jump` their typical distance from the `centre`.
+    and `jump` their typical distance from the `centre`. `mass` is the mean distance of all points.
     """
 
     tau: Array
@@ -39,6 +39,7 @@ class Stage(NamedTuple):
     constant: bool
     hits: float
     jump: float
+    mass: float
 
 
 def assess(problem: Problem, pooled: PilotSample, search: Search, last: Stage | None) -> Stage:
@@ -95,4 +96,5 @@ def _assess(problem: Problem, pooled: PilotSample, search: Search, centre: float
         constant=constant,
         hits=float(weights.effective_size(terms)),
         jump=jump,
+        mass=float(terms.sum()),
     )

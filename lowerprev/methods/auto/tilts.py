@@ -1,8 +1,11 @@
 """The cross-entropy step: tilts of one member towards the points that decide its expectation.
 
-In the member's normal scores a tilt is a unit normal with a shifted mean. A failure region can
-have several parts, so a small mixture of them is fitted.
+In the member's normal scores a tilt is a normal with a shifted mean. A failure region can have
+several parts, so a mixture of them is fitted. With many inputs a few points cannot place each
+coordinate, so those that do not stand out are fitted together.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +14,18 @@ from lowerprev.arrays import Array
 from lowerprev.families import Family
 from lowerprev.sampling import Component, Member
 
-_MOST_TILTS = 4
+# The sizes of mixture that are tried, up to one part for each end of each input and at least four.
+_SIZES, _FEWEST_TRIED = (1, 2, 3, 4, 6, 10, 16, 24, 32), 4
 _MOST_POINTS = 512
 _STEPS = 6
-# A part of the failure region that looks small may only be undersampled.
-_LEAST_SHARE = 0.125
+# A mixture twice as large must gain this much in log density.
+_LEAST_GAIN = 0.1
+# Shares are whole eighths, or finer with many parts: one that looks small may be undersampled.
+_EIGHTHS = 8
+# Pooling pays from three coordinates on (Stein).
+_FEWEST_POOLED = 3
+# A narrower tilt would leave too much of the region to the wide parts of the proposal.
+_NARROWEST = 0.5
 
 
 def fit_tilts(
@@ -35,18 +45,12 @@ def fit_tilts(
     # A discrete point stands for a range of scores, with most of its mass at the end nearer 0.
     scores = np.nan_to_num(np.clip(0, low, high)[0].T)
     mass, ess = counts / _MOST_POINTS, min(float(weights.ess(logs)), _MOST_POINTS)
-    means, shares, fit = _fit(scores, mass, (mass @ scores)[None])
-    while len(means) < _MOST_TILTS:
-        seed = scores[(np.log(mass) - fit).argmax()]
-        more, more_shares, better = _fit(scores, mass, np.vstack([means, seed]))
-        # Akaike's criterion, doubled; and a gain of 0.1 in log density is not worth a part.
-        if mass @ (better - fit) < max(2 * (family.width + 1) / ess, 0.1):
-            break
-        means, shares, fit = more, more_shares, better
-    tilts: dict[Component, float] = {
-        Member.at(t, shift): max(round(8 * share) / 8, _LEAST_SHARE)
-        for shift, share in zip(means, shares, strict=True)
-    }
+    best = _best_fit(scores, mass, ess)
+    parts = max(_EIGHTHS, 2 * len(best.shares))
+    tilts: dict[Component, float] = {}
+    for shift, spread, share in zip(best.means, best.spreads, best.shares, strict=True):
+        part = Member.at(t, shift, spread if (spread != 1).any() else 1.0)
+        tilts[part] = max(round(parts * share), 1) / parts
     return tilts, float(np.sqrt(max(mass @ (scores**2).mean(axis=1), 1)))
 
 
@@ -60,12 +64,79 @@ def _tempered(logs: Array, least: float) -> Array:
     return np.asarray(logs)
 
 
-def _fit(scores: Array, mass: Array, means: Array) -> tuple[Array, Array, Array]:
-    """EM for unit normals: their means, their shares, and the log density at each point."""
-    shares = np.full(len(means), 1 / len(means))
+class _Fit(NamedTuple):
+    """K normals, the log density at each point, and how many `numbers` were fitted."""
+
+    means: Array
+    spreads: Array
+    shares: Array
+    logs: Array
+    numbers: float
+
+
+def _best_fit(scores: Array, mass: Array, ess: float) -> _Fit:
+    """Grow a mixture from the points that it serves worst, and keep the size that pays best."""
+    best = last = _fit(scores, mass, ess, (mass @ scores)[None])
+    for size in _SIZES[1:]:
+        if size > min(max(2 * scores.shape[1], _FEWEST_TRIED), len(scores)):
+            break
+        means, logs = last.means, last.logs
+        while len(means) < size:
+            seed = scores[(np.log(mass) - logs).argmax()]
+            means = np.vstack([means, seed])
+            logs = np.maximum(logs, -((scores - seed) ** 2).sum(axis=1) / 2)
+        last = _fit(scores, mass, ess, means)
+        # Akaike's criterion, doubled.
+        price = 2 * (last.numbers - best.numbers) / ess
+        if mass @ (last.logs - best.logs) > max(
+            price, _LEAST_GAIN * np.log2(size / len(best.means))
+        ):
+            best = last
+    return best
+
+
+def _fit(scores: Array, mass: Array, ess: float, means: Array) -> _Fit:
+    """EM from the given means, for points that count as `ess` in all."""
+    shares, spreads = np.full(len(means), 1 / len(means)), np.ones_like(means)
+
+    def joint() -> Array:
+        squares = scores**2 @ spreads.T**-2 - 2 * scores @ (means / spreads**2).T
+        squares += ((means / spreads) ** 2).sum(axis=1)
+        return np.asarray(np.log(shares) - np.log(spreads).sum(axis=1) - squares / 2)
+
     for _ in range(_STEPS if len(means) > 1 else 1):
-        logs = np.log(shares) - ((scores[:, None] - means) ** 2).sum(axis=-1) / 2
-        owned = weights.normalised(logs) * mass[:, None]
+        owned = weights.normalised(joint()) * mass[:, None]
         shares = np.maximum(owned.sum(axis=0), 1e-12)
-        means = owned.T @ scores / shares[:, None]
-    return means, shares, weights.log_sum(logs)
+        first, second = (owned.T @ scores**power / shares[:, None] for power in (1, 2))
+        means, spreads, numbers = _pooled(first, second, np.maximum(ess * shares, 1)[:, None])
+    return _Fit(means, spreads, shares, weights.log_sum(joint()), numbers + len(means))
+
+
+def _pooled(means: Array, squares: Array, points: Array) -> tuple[Array, Array, float]:
+    """Shifts and spreads, (K, d), from the moments of so many `points`; and the numbers fitted.
+
+    Coordinates whose means differ by no more than chance are drawn towards their common mean, and
+    that towards 0 (James and Stein). They share a spread, if that is surely below 1.
+    """
+    d = means.shape[1]
+    if d < _FEWEST_POOLED:
+        return means, np.ones_like(means), means.size
+
+    def mean_of(values: Array) -> Array:
+        return np.asarray((values * alike).sum(axis=1, keepdims=True) / count)
+
+    def kept(square: Array) -> Array:
+        return np.asarray(1 - noise / np.maximum(square, noise))
+
+    # Points from a wide proposal scatter more than the member's own.
+    noise = np.maximum(np.median(squares - means**2, axis=1, keepdims=True), 1) / points
+    # The largest of d squared normal scores is about 2 log d.
+    alike = (means - np.median(means, axis=1, keepdims=True)) ** 2 < (2 * np.log(d) + 2) * noise
+    count = np.maximum(alike.sum(axis=1, keepdims=True), 1)
+    common = mean_of(means) * kept(mean_of(means) ** 2 * count)
+    own = kept(mean_of((means - common) ** 2))
+    shifts = np.where(alike, common + own * (means - common), means)
+    variance, error = mean_of(squares - 2 * shifts * means + shifts**2), np.sqrt(2 / points / count)
+    spread = np.sqrt(np.clip(variance * (1 + error), _NARROWEST**2, 1))
+    spreads = np.where(alike & (count > 1) & (variance < 1 - 2 * error), spread, 1)
+    return shifts, spreads, float((~alike).sum() + (1 + own * count).sum())

@@ -14,6 +14,7 @@ from lowerprev.families import Family
 from lowerprev.methods.auto import diagnostics
 from lowerprev.methods.auto.descent import REGION_MOMENT, descend_to_region, extended
 from lowerprev.methods.auto.pilot import Pilot
+from lowerprev.methods.auto.sway import is_swayed
 from lowerprev.methods.base import Searching
 from lowerprev.problem import Observation, Problem
 from lowerprev.results.records import Preparation, Replications
@@ -76,7 +77,7 @@ class Weighting(NamedTuple):
         # The proposal must reach the runs that fail, whichever bound it is for.
         problem = replace(problem, gloomy=True) if problem.stakes else problem
         # 1. Cover.
-        region = _cover(problem, n, size // 2, rng)
+        region = _cover(problem, n, size // 2, self.search(family.space), rng)
         # 2. Pilot, and 3. rare values, towards which it tilts if it may.
         tilt, first = self.tilt and family.invertible, _counts(start) if start else None
         pilot = Pilot(problem, self.search(region.space), region.defensive, region.moment, n, tilt)
@@ -187,19 +188,21 @@ def _listed(counts: Mapping[Component, int]) -> list[Any]:
 
 
 def _counts(state: State) -> dict[Component, int]:
-    return {
-        Member(tuple(p["t"]), tuple(p["shift"]), p["spread"]) if p else Hull(): count
-        for p, count in state["parts"]
-    }
+    def member(fields: State) -> Member:
+        return Member(*(v if isinstance(v, float | int) else tuple(v) for v in fields.values()))  # type: ignore[arg-type]
+
+    return {member(p) if p else Hull(): count for p, count in state["parts"]}
 
 
-def _cover(problem: Problem, n: int, budget: int, rng: np.random.Generator) -> Region:
+def _cover(
+    problem: Problem, n: int, budget: int, search: Search, rng: np.random.Generator
+) -> Region:
     """Cover the set. If n points cannot, spend at most `budget` to find a part that they can."""
     family, space = problem.family, problem.family.space
     # The cover gets a quarter of the points, and each of its members needs one.
     cover = sampling.cover(family, min(n // 4, _MOST_MEMBERS))
     local, spent = None, 0
-    if cover.moment > _largest_moment(space, n):
+    if cover.moment > _largest_moment(space, n) or is_swayed(family, cover, n, search):
         anchor, ratio, spent = descend_to_region(problem, budget, rng)
         space, local = space.shrunk(anchor, ratio), (anchor, ratio)
         cover = sampling.Cover({Member.at(anchor): 1}, REGION_MOMENT)
