@@ -13,7 +13,8 @@ from lowerprev.arrays import Array
 from lowerprev.problem.calls import Gamble, require_callable
 from lowerprev.problem.events import Event, each_function
 from lowerprev.problem.names import ByName, takes_names
-from lowerprev.running.pointwise import Pointwise, RunOptions
+from lowerprev.running.options import RunOptions
+from lowerprev.running.pointwise import Pointwise
 from lowerprev.validation import number_in
 
 

@@ -15,7 +15,8 @@ import numpy as np
 
 from lowerprev.errors import InputError
 from lowerprev.problem.names import ByName
-from lowerprev.running.pointwise import Pointwise, RunOptions
+from lowerprev.running.options import RunOptions
+from lowerprev.running.pointwise import Pointwise
 from lowerprev.running.solver import STDERR, STDOUT, Solver
 from lowerprev.running.templates import Template, checked_format
 

@@ -77,6 +77,9 @@ class Crew:
         if self._starts:
             self._mark = self._stack.enter_context(guard.watched())
             marks = [*marks, self._mark]
+            if executor:
+                guard.toggle(trees.LATE + self._mark)
+                self._stack.callback(guard.toggle, trees.LATE + self._mark)
         self._work = _Work(model, timeout, noting, marks)
         self._helpers = [Helper(self._work.here, marks) for _ in range(workers * apart)]
         self._idle: queue.LifoQueue[Helper] = queue.LifoQueue()

@@ -5,20 +5,17 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
 from contextvars import ContextVar
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 from lowerprev.arrays import Array
-from lowerprev.errors import InputError
 from lowerprev.running.crew import Crew
 from lowerprev.running.identity import identity
 from lowerprev.running.journal import Journal
+from lowerprev.running.options import RunOptions
 from lowerprev.running.run import Point, Run, raised
 from lowerprev.running.solver import Solver
-from lowerprev.validation import number_in, whole_number
 
 
 class Fault(NamedTuple):
@@ -39,65 +36,45 @@ class Audience(NamedTuple):
 
 
 AUDIENCE: ContextVar[Audience] = ContextVar("audience", default=Audience())  # noqa: B039
-_Held = tuple[contextlib.ExitStack, dict[int, "_Post"], int]
-_HELD: ContextVar[_Held | None] = ContextVar("held", default=None)
+# Code may make a new model for each call, and their workers must not pile up.
+_MOST_HELD = 16
 
 
-@contextlib.contextmanager
-def sitting() -> Iterator[_Held]:
+class _Sitting:
+    """The posts of the models that are not running just now, the latest last."""
+
+    def __init__(self) -> None:
+        self.process = os.getpid()
+        self._idle: dict[int, _Post] = {}
+
+    @contextlib.contextmanager
+    def post(self, owner: "Pointwise") -> Iterator["_Post"]:
+        own = self._idle.pop(id(owner), None) or _Post(owner)
+        try:
+            yield own
+        finally:
+            self._idle[id(owner)] = own
+        if len(self._idle) > _MOST_HELD:
+            self._idle.pop(next(iter(self._idle))).stack.close()
+
+    def __enter__(self) -> Self:
+        self._token = _SITTING.set(self)
+        return self
+
+    def __exit__(self, *ending: Any) -> None:
+        _SITTING.reset(self._token)
+        with contextlib.ExitStack() as stack:
+            for own in self._idle.values():
+                stack.callback(own.stack.__exit__, *ending)
+
+
+_SITTING: ContextVar[_Sitting | None] = ContextVar("sitting", default=None)
+
+
+def sitting() -> contextlib.AbstractContextManager[_Sitting]:
     """Keep workers and journals from one call of a model to the next, until the outermost ends."""
-    if (held := _HELD.get()) and held[2] == os.getpid():
-        yield held
-        return
-    with contextlib.ExitStack() as stack:
-        stack.callback(_HELD.reset, _HELD.set(held := (stack, {}, os.getpid())))
-        yield held
-
-
-@dataclass(frozen=True)
-class RunOptions:
-    """How a model's runs are made and kept; see `lowerprev.pointwise`."""
-
-    workers: int = 1
-    executor: Executor | None = None
-    timeout: float | None = None
-    journal: Path | None = None
-    version: str | None = None
-
-    @classmethod
-    def checked(cls, workers: Any, executor: Any, timeout: Any, journal: Any, version: Any) -> Self:
-        """From a user's arguments."""
-        if workers is not None and executor is not None:
-            raise InputError("An executor has workers of its own. Give one of the two.")
-        if hasattr(executor, "get_executor"):  # a Dask client
-            executor = executor.get_executor(pure=False)
-        if executor is not None and not hasattr(executor, "submit"):
-            raise InputError(
-                f"executor must be one of concurrent.futures, or a Dask client, not {executor!r}."
-            )
-        if journal is not None and not (isinstance(journal, str | os.PathLike) and str(journal)):
-            raise InputError(
-                f"journal must be a file's path, such as 'runs.sqlite', not {journal!r}."
-            )
-        if timeout is not None and timeout != math.inf:
-            timeout = number_in("timeout, in seconds,", timeout, 0)
-        return cls(
-            1 if workers is None else whole_number("workers", workers, 1),
-            executor,
-            timeout,
-            None if journal is None else Path(journal).expanduser().absolute(),
-            None if version is None else str(version),
-        )
-
-    def __identity__(self) -> list[object]:
-        return []  # they change no result
-
-    def __or__(self, other: "RunOptions") -> "RunOptions":
-        """These options, but for those that `other` gives."""
-        given = {k: v for k, v in vars(other).items() if v != getattr(RunOptions, k)}
-        if given.keys() & {"workers", "executor"}:
-            given = {"workers": 1, "executor": None} | given
-        return replace(self, **given)
+    own = _SITTING.get()
+    return contextlib.nullcontext(own) if own and own.process == os.getpid() else _Sitting()
 
 
 @dataclass(frozen=True)
@@ -112,10 +89,8 @@ class Pointwise:
         # What the model calls in turn is no run of ours.
         token = AUDIENCE.set(Audience())
         try:
-            with sitting() as (stack, posts, _):
-                if id(self) not in posts:
-                    posts[id(self)] = _Post(self, stack)
-                runs = posts[id(self)].runs(points, audience)
+            with sitting() as held, held.post(self) as post:
+                runs = post.runs(points, audience)
         finally:
             AUDIENCE.reset(token)
         return delivered(points, runs)
@@ -143,15 +118,17 @@ def delivered(points: Sequence[Point], runs: Sequence[Run | None]) -> list[Any]:
 class _Post:
     """The crew and the journal of one model, for one sitting."""
 
-    def __init__(self, owner: Pointwise, stack: contextlib.ExitStack) -> None:
+    def __init__(self, owner: Pointwise) -> None:
         self._owner, self._journal, self._name = owner, None, ""
         own = owner.options
-        if own.journal:
-            self._journal = stack.enter_context(contextlib.closing(Journal(own.journal)))
-            self._name = _entered(self._journal, owner.model, own.version)
-        noting = bool(own.journal) and own.version is None
-        crew = Crew(owner.model, own.timeout, own.workers, own.executor, noting=noting)
-        self._crew = stack.enter_context(crew)
+        with contextlib.ExitStack() as stack:
+            if own.journal:
+                self._journal = stack.enter_context(contextlib.closing(Journal(own.journal)))
+                self._name = _entered(self._journal, owner.model, own.version)
+            noting = bool(own.journal) and own.version is None
+            crew = Crew(owner.model, own.timeout, own.workers, own.executor, noting=noting)
+            self._crew = stack.enter_context(crew)
+            self.stack = stack.pop_all()
 
     def runs(self, points: list[Point], audience: Audience) -> list[Run | None]:
         journal, tick = self._journal, audience.tick
@@ -192,13 +169,14 @@ def _entered(journal: Journal, model: Callable[..., Any], version: str | None) -
     name = getattr(model, "__name__", type(model).__name__)
     if isinstance(model, Solver):
         name = os.path.basename(model.executable)
-    key = journal.current(f"{name} {identity(model) if version is None else version}")
-    counts = journal.counts()
-    if key not in counts and (old := sum(n for k, n in counts.items() if k.startswith(f"{name} "))):
+    key = journal.current(f"{name} {identity(model)}") if version is None else f"{name} {version}"
+    old = {k: n for k, n in journal.counts().items() if k.startswith(f"{name} ")}
+    if old and key not in old:
+        most = max(old, key=old.__getitem__)
         warnings.warn(
-            f"{journal.path} has {old:,} runs of another version of {name}, or of another model of "
-            "that name. They are kept, but not used. If nothing has changed that bears on the "
-            "results, give the model a fixed `version`.",
+            f"{journal.path} has {old[most]:,} runs of another version of {name}, or of another "
+            "model of that name. They are kept, but not used. If nothing has changed that bears on "
+            f"the results, use them with version={most.removeprefix(f'{name} ')!r}.",
             stacklevel=2,
         )
     return key

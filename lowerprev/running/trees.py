@@ -15,6 +15,9 @@ from typing import Any
 
 # SIGTERM comes first, so that a solver can return its licence and a launcher can end its ranks.
 _GRACE_SECONDS, _KILLING_SECONDS, _POLL_SECONDS = 2.0, 3.0, 0.01
+# An executor's workers outlive its owner, and start the runs that were waiting for them. A mark
+# that is named with this prefix is therefore sought until it has not been seen for so long.
+LATE, _LINGERING_SECONDS = "late:", 3.0
 
 
 def end(marks: Collection[str], sessions: Collection[int] = ()) -> None:
@@ -65,6 +68,13 @@ def _watch() -> None:
         names ^= {line.strip()}
     sessions = {name for name in names if name.isdigit()}
     end(names - sessions, [*map(int, sessions)])
+    late = {name.removeprefix(LATE) for name in names if name.startswith(LATE)}
+    quiet_since = time.monotonic()
+    while late and time.monotonic() < quiet_since + _LINGERING_SECONDS:
+        time.sleep(_LINGERING_SECONDS / 10)
+        if _members(late, set(), set()):
+            end(late)
+            quiet_since = time.monotonic()
 
 
 if __name__ == "__main__":

@@ -174,6 +174,13 @@ def test_a_version_takes_the_place_of_the_checks():
     assert journalled(lambda x: -x, version="2") == [-1, -2]
 
 
+def test_the_warning_names_the_version_that_keeps_the_runs():
+    journalled(lambda x: x)
+    with pytest.warns(UserWarning, match="version=") as caught:
+        lp.pointwise(lambda x: -x, journal="runs.sqlite")(X)
+    assert journalled(lambda x: 0, version=str(caught[0].message).split("'")[-2]) == [1, 2]
+
+
 @pytest.mark.filterwarnings("ignore:.*another version")
 @pytest.mark.parametrize("changed", ["deck", "data", "run"])
 def test_a_changed_program_never_reads_old_runs(changed):

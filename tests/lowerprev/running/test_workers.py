@@ -58,6 +58,18 @@ def test_an_executor_changes_no_bit_and_keeps_the_time_out(kind):
             lp.pointwise(time.sleep, executor=executor, timeout=0.5)(np.array([900.0]))
 
 
+def test_workers_of_models_made_anew_for_each_call_do_not_pile_up():
+    counts = []
+
+    def gamble(x):
+        counts.append(len(multiprocessing.active_children()))
+        return lp.pointwise(abs, timeout=60)(x)
+
+    lp.lower_prevision(gamble, lp.Normal(), method="importance", n=2, N=15)
+    assert len(counts) == 30
+    assert max(counts) - counts[0] == 16
+
+
 def test_the_workers_run_at_once():
     barrier = multiprocessing.get_context("fork").Barrier(4)
     assert sorted(lp.pointwise(lambda x: barrier.wait(60), workers=4)(np.zeros(4))) == [0, 1, 2, 3]
