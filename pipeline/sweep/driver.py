@@ -59,6 +59,7 @@ class Driver:
         self._refusal: InputError | None = None
         self._leader = Leader(
             journal_path(plan.store),
+            [(cell.family.built, cell.method.built) for cell in plan.cells],
             lambda cell, function: model_name(self._entries[cell], function),
             self._count_runs,
         )

@@ -19,7 +19,7 @@ from lowerprev import steps
 from pipeline.sweep.backlog import Pace
 from pipeline.sweep.led_step import LedStep
 from pipeline.tasks.runs import Errand, Made, ends_step, models_of
-from pipeline.tasks.task import Outcome, Task
+from pipeline.tasks.task import Built, Outcome, Task
 
 # Runs far quicker than a task's round trip go in groups of about this long.
 _GROUP_SECONDS = 0.02
@@ -49,13 +49,19 @@ class Leader:
     """Takes led tasks, hands out errands, and gives back the tasks' outcomes.
 
     `name(cell, function)` is a model's name in the journal at `path`, and `count(cell, runs)` is
-    told of runs as they are found or made.
+    told of runs as they are found or made. The cells are `built` already, as the plan found them,
+    so the driver reads no file of the model again.
     """
 
     def __init__(
-        self, path: Path, name: Callable[[int, int], str], count: Callable[[int, int], None]
+        self,
+        path: Path,
+        built: list[Built],
+        name: Callable[[int, int], str],
+        count: Callable[[int, int], None],
     ) -> None:
         self._path, self._name, self._count = path, name, count
+        self._built = built
         self._stack = contextlib.ExitStack()
         self._steps: dict[LedStep, Pace] = {}
         self._ready: deque[LedStep] = deque()
@@ -86,7 +92,7 @@ class Leader:
     def begin(self, task: Task, pace: Pace) -> None:
         """Take on a task of one step."""
         _ = self._journal
-        self._steps[step := LedStep(task)] = pace
+        self._steps[step := LedStep(task, self._built[task.cell])] = pace
         self._ready.append(step)
 
     def advance(self) -> Iterator[tuple[Task, Outcome]]:
@@ -138,7 +144,7 @@ class Leader:
         """Note a task's runs for `record`, and give those of an errand to its step."""
         _, call, rows = self._sent.pop(id(task), (task, None, []))
         if outcome.made:
-            models = call.step.models if call else models_of(task.job.build()[0])
+            models = call.step.models if call else models_of(self._built[task.cell][0])
         for (function, x), runs in outcome.made:
             # An array on which a function failed does not tell which point was to blame.
             if models[function].pointwise or not any(run.broke for run in runs):

@@ -12,7 +12,7 @@ from lowerprev import steps
 from pipeline.arrays import Array
 from pipeline.project.scope import running
 from pipeline.tasks.runs import Errand, models_of
-from pipeline.tasks.task import Outcome, Task, Work
+from pipeline.tasks.task import Built, Outcome, Task, Work
 
 
 class _Abandoned(BaseException):
@@ -22,12 +22,12 @@ class _Abandoned(BaseException):
 class LedStep:
     """After `resume` it has either a `need`, whose `runs` are to be filled in, or its `outcome`."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, built: Built) -> None:
         self.task = task
         self.need: Errand | None = None
         self.runs: list[steps.Run | None] = []
         self.outcome: Outcome | None = None
-        self._work = Work(task, self._deferred)
+        self._work = Work(task, built, self._deferred)
         self.problem, self.models = self._work.stated, models_of(self._work.stated)
         self._turn, self._paused = threading.Semaphore(0), threading.Semaphore(0)
         self._abandoned = False

@@ -20,6 +20,8 @@ from pipeline.tasks.job import Job
 from pipeline.tasks.runs import Errand, Made, ProvedSlow, Stopwatch, Wrap, made, with_functions
 from pipeline.tasks.versions import versions
 
+Built = tuple[steps.Problem, steps.Method]
+
 # A batch is at most this many times its forerunner, in case that one was timed too kindly.
 _GROWTH = 16
 
@@ -103,7 +105,7 @@ def perform(task: Task, scratch: str | None = None) -> Outcome:
     `scratch` is a folder that is removed when the worker ends.
     """
     with running(task.job.code, scratch) as scope:
-        run = Work(task)
+        run = Work(task, task.job.build())
         # More threads would fight the other workers for cores, and can change the last bits.
         with _pools(len(sys.modules)).limit(limits=1), scope.watched() as run.outcome.files:
             if task.errand:
@@ -133,9 +135,9 @@ def describe(error: BaseException) -> str:
 class Work:
     """The steps of one task. `wrap` replaces the model's functions, which are else timed."""
 
-    def __init__(self, task: Task, wrap: Wrap | None = None) -> None:
+    def __init__(self, task: Task, built: Built, wrap: Wrap | None = None) -> None:
         self.job, self.batch = task.job, task.batch
-        self.stated, self.method = task.job.build()
+        self.stated, self.method = built
         self.stopwatch = Stopwatch(self.stated, task.slow)
         self.problem = with_functions(self.stated, wrap or self.stopwatch.timed)
         self.deadline = time.perf_counter() + task.seconds
