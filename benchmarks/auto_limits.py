@@ -18,15 +18,9 @@ import lowerprev as lp
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import hard_problems as hard
-import reliability
 
 SMALL_BUDGET, BOUNDS = 2000, ("lower", "upper")
 PUBLISHED = ["RP22", "RP25", "RP28", "RP53", "RP111", "four_branch", "RP77", "RP38", "RP107"]
-
-
-def published(name, bound):
-    problem, exact = reliability.problem(name, bound)
-    return hard.Hard(problem.gamble, problem.family, bound, exact, SMALL_BUDGET)
 
 
 def rp54(bound):
@@ -37,7 +31,11 @@ def rp54(bound):
 
 
 ROWS = {
-    **{f"{n}, {b}, budget 2,000": partial(published, n, b) for n in PUBLISHED for b in BOUNDS},
+    **{
+        f"{n}, {b}, budget 2,000": partial(hard.published, n, b, SMALL_BUDGET)
+        for n in PUBLISHED
+        for b in BOUNDS
+    },
     **{f"RP54, {bound}, budget 2,000": partial(rp54, bound) for bound in BOUNDS},
     **{f"Mean of squares, d = {d}": partial(hard.squares, d) for d in (2, 5, 10, 15, 25, 50)},
     **{f"Sum, d = {d}": partial(hard.total, d) for d in (25, 50)},

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import reliability
 from scipy import integrate, optimize, stats
 
 import lowerprev as lp
@@ -22,6 +23,11 @@ class Hard(NamedTuple):
     def solve(self, **options):
         solve = lp.lower_prevision if self.bound == "lower" else lp.upper_prevision
         return solve(self.gamble, self.family, **{"budget": self.budget} | options)
+
+
+def published(name, bound, budget):
+    problem, exact = reliability.problem(name, bound)
+    return Hard(problem.gamble, problem.family, bound, exact, budget)
 
 
 def squares(d):

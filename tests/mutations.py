@@ -54,8 +54,8 @@ BREAKS = {
     ),
     "power heuristic": ("total - (self.power - 1) * own", "total", "proposals auto"),
     "control's sign": (
-        "least.values - known)",
-        "least.values + known)",
+        "values=seen.values - known",
+        "values=seen.values + known",
         "entry_points",
     ),
     "quantile leans inwards": (

@@ -71,7 +71,7 @@ def members(cls):
     elif "Problem" in bases:
         return sorted(
             {*names, *cls.__dataclass_fields__}
-            - {"ends", "gloomy", "stakes", "free", "points", "runs", "shared", "sketch", "whole"}
+            - {"gloomy", "stakes", "free", "points", "runs", "shared", "sketch", "whole"}
         )
     elif "ParameterSet" in bases:
         names = set()

@@ -19,7 +19,7 @@ from lowerprev.problem.failures import OnFailure, Stakes
 from lowerprev.problem.free_inputs import FreeInputs
 from lowerprev.problem.gambles import Control
 from lowerprev.problem.names import matched
-from lowerprev.problem.observation import Ends, Observation, SharedRuns, observed
+from lowerprev.problem.observation import Observation, SharedRuns, observed
 from lowerprev.validation import number_in, one_of
 
 
@@ -114,19 +114,14 @@ class Problem:
         """Evaluate the gamble, less its controls, on the states (B, d, n)."""
         if self.free:
             return self.free.observe(self.gamble, self.sign, self._completed(state))
-        return self.ends(state).towards(self.sign)
-
-    def ends(self, state: Array) -> Ends:
-        """What both bounds observe, where no input is a free p-box."""
         x = self.points(state)
-        least, most = (self.shared.observed if self.shared else observed)(
-            self.gamble, x, self.stakes
-        )
+        ends = (self.shared.observed if self.shared else observed)(self.gamble, x, self.stakes)
+        seen = ends.towards(self.sign)
         for control, coefficient in zip(self.controls, self.coefficients, strict=False):
-            known, same = coefficient * call(control.function, x, "A control"), least is most
-            least = least._replace(values=least.values - known)
-            most = least if same else most._replace(values=most.values - known)
-        return Ends(least, most)
+            known = coefficient * call(control.function, x, "A control")
+            attained = None if seen.attained is None else seen.attained - known
+            seen = seen._replace(values=seen.values - known, attained=attained)
+        return seen
 
     def points(self, state: Array) -> Array:
         """What the model is given for the states (B, d, n)."""

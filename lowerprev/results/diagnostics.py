@@ -20,7 +20,7 @@ _SKEWED = 0.55
 _SHORT = 1 / 8
 # A search's allowance is meant to open a gap. It is worth a word from this share of the bound.
 _LARGE_ALLOWANCE = 0.5
-# In margins of the holdout. An interval that is wider than so many is so for its envelope.
+# In margins of the holdout. A value nearer to 0 may be small beside any interval.
 _CLEAR_OF_ZERO = 4.0
 # One box in which a random point beats the search may be one of no weight. This share of samples
 # with such a box is no accident.

@@ -17,7 +17,7 @@ from lowerprev.search import Search
 
 # With fewer parameters the cover's own moment tells.
 _FEWEST_PARAMETERS = 12
-# The median of a few samples is taken, or one sample if it has more points than all those.
+# The median of a few samples is taken, but one sample of this many points is costly enough.
 _SAMPLES, _POINTS = 3, 2**13
 # Noise would then move the envelope by more than the gamble's own spread.
 _MOST_GAIN = 1.0

@@ -189,7 +189,9 @@ def _listed(counts: Mapping[Component, int]) -> list[Any]:
 
 def _counts(state: State) -> dict[Component, int]:
     def member(fields: State) -> Member:
-        return Member(*(v if isinstance(v, float | int) else tuple(v) for v in fields.values()))  # type: ignore[arg-type]
+        spread = fields["spread"]
+        own = tuple(spread) if np.ndim(spread) else spread
+        return Member(tuple(fields["t"]), tuple(fields["shift"]), own)
 
     return {member(p) if p else Hull(): count for p, count in state["parts"]}
 

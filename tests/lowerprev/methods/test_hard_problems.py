@@ -3,18 +3,12 @@
 import hard_problems as hard
 import numpy as np
 import pytest
-import reliability
 from harness import SURE, assert_covers
 
 import lowerprev as lp
 from lowerprev import steps
 from lowerprev.methods.auto.tilts import fit_tilts
 from lowerprev.sampling import Member, Mixture
-
-
-def published(name, bound):
-    problem, exact = reliability.problem(name, bound)
-    return hard.Hard(problem.gamble, problem.family, bound, exact, 2000)
 
 
 @pytest.mark.parametrize(
@@ -24,8 +18,8 @@ def published(name, bound):
         (hard.rp63("upper"), 1),
         (hard.paraboloid(), 1),
         (hard.series(10), 2),
-        (published("RP25", "upper"), 10),
-        (published("RP107", "lower"), 10),
+        (hard.published("RP25", "upper", 2000), 10),
+        (hard.published("RP107", "lower", 2000), 10),
     ],
     ids=["RP63 lower", "RP63 upper", "paraboloid", "series", "RP25", "RP107"],
 )
@@ -72,7 +66,9 @@ def test_a_tilt_with_a_spread_for_each_coordinate_has_the_right_weights():
 @pytest.mark.long
 def test_coverage_at_a_small_budget():
     cases = [
-        published(n, b) for n in ("RP25", "RP28", "RP111", "RP107") for b in ("lower", "upper")
+        hard.published(n, b, 2000)
+        for n in ("RP25", "RP28", "RP111", "RP107")
+        for b in ("lower", "upper")
     ]
     results = [case.solve(rng=seed) for case in cases for seed in range(20)]
     assert_covers(results, np.repeat([case.exact for case in cases], 20))
