@@ -45,6 +45,13 @@ ROWS = {
     "Waves, d = 10": partial(hard.waves, 10),
     **{f"Dirichlet, k = {k}": partial(hard.dirichlet, k) for k in (50, 100)},
     "Hidden loss": hard.hidden_loss,
+    "Bowl, budget 2,000": hard.bowl,
+    "Growth, d = 30": partial(hard.growth, 30),
+    "Chain, d = 16": partial(hard.chain, 16),
+    "Lifetimes, d = 30": partial(hard.lifetimes, 30),
+    "Two-sided modes, d = 8": partial(hard.two_sided, 8),
+    "Hidden penalty, d = 8": partial(hard.hidden_penalty, 8),
+    "Concentration, k = 30": partial(hard.concentration, 30),
 }
 
 

@@ -80,6 +80,61 @@ def hidden_loss():
     return Hard(lambda x: x + 1e4 * (x > 4.5), family, "upper", 0.5 + 1e4 * sf(4))
 
 
+def bowl():
+    """The boundary curves towards the origin, so a thin tilt misses its flanks."""
+    event = lp.Event(lambda x: 4.2 - 0.1 * (x[:, 1:] ** 2).sum(axis=1) - x[:, 0])
+    exact = over_chi_square(lambda q: sf((4.2 - 0.1 * q - 0.25) / 1.1), 3)
+    return Hard(event, lp.Independent(BOX, *[lp.Normal()] * 3), "upper", exact, 2000)
+
+
+def growth(d):
+    """No sum of functions of one input fits it."""
+    exact = np.exp(0.25 * np.sqrt(d) * 0.7 + (1.1 * 0.7) ** 2 / 2)
+    family = lp.Independent(*[BOX] * d)
+    return Hard(lambda x: np.exp(0.7 * x.sum(axis=1) / np.sqrt(d)), family, "upper", exact)
+
+
+def chain(d):
+    """Neighbours interact, and the optimum lies inside the set."""
+
+    def gamble(x):
+        return ((x - 0.4) ** 2 + 0.8 * x * np.roll(x, 1, axis=1)).mean(axis=1)
+
+    mu = 0.4 / 1.8
+    family = lp.Independent(*[lp.Normal(lp.Interval(-1, 1), 0.5)] * d)
+    return Hard(gamble, family, "lower", 0.25 + (mu - 0.4) ** 2 + 0.8 * mu**2)
+
+
+def lifetimes(d):
+    family = lp.Independent(*[lp.from_scipy(stats.gamma, a=lp.Interval(1.8, 2.4))] * d)
+    limit = stats.gamma.isf(1e-6, 1.8 * d)
+    return Hard(lp.Event(lambda x: limit - x.sum(axis=1)), family, "lower", 1e-6)
+
+
+def two_sided(d):
+    limits = np.linspace(4, 4.6, d)
+    family = lp.Independent(*[lp.Normal(0, lp.Interval(0.95, 1.05))] * d)
+    exact = 1 - np.prod(1 - 2 * sf(limits / 1.05))
+    return Hard(lp.Event(lambda x: (limits - np.abs(x)).min(axis=1)), family, "upper", exact)
+
+
+def hidden_penalty(d):
+    """A modest loss, beyond a boundary that involves every input."""
+
+    def gamble(x):
+        return x[:, 0] - 500 * (x.sum(axis=1) < -4.7 * np.sqrt(d))
+
+    family = lp.Independent(lp.Normal(lp.Interval(-0.5, 0.5)), *[lp.Normal()] * (d - 1))
+    return Hard(gamble, family, "lower", -0.5 - 500 * sf(4.7 - 0.5 / np.sqrt(d)))
+
+
+def concentration(k):
+    """E Σ w x² = Σ w t (2 t + 1) / 3 is convex, so its greatest value is at a vertex."""
+    weights, family = 1.5 + np.sin(np.arange(k)), lp.Dirichlet(2, lp.Simplex(lower=[0.5 / k] * k))
+    t = 0.5 / k + 0.5 * np.eye(k)
+    return Hard(lambda x: x**2 @ weights, family, "upper", (t * (2 * t + 1) / 3 @ weights).max())
+
+
 def over_chi_square(function, freedom):
     law = stats.chi2(freedom)
     return integrate.quad(lambda q: law.pdf(q) * function(q), 0, law.isf(1e-9), epsabs=0)[0]

@@ -8,6 +8,7 @@ import numpy as np
 from lowerprev import weights
 from lowerprev.arrays import Array, Index
 from lowerprev.estimators.pairing import MemberEstimate, estimate_member, flags_of, unseen_jump
+from lowerprev.estimators.trend import Trend
 from lowerprev.families.base import LOG_ZERO
 from lowerprev.problem import Observation, Problem
 from lowerprev.problem.controls import offset_gradient
@@ -28,7 +29,8 @@ class Reweighted(Objective):
     """θ̂(t) for B samples of n points. It is the search's objective, signed to be minimised.
 
     With a `centre` c, θ̂(t) = c + mean(w_t (f − c)), which is unbiased for any c; eq. 87 has c = 0.
-    With None it is self-normalised, Σ w_t f / Σ w_t (eq. 89).
+    With None it is self-normalised, Σ w_t f / Σ w_t (eq. 89). With a `trend`, the values are
+    what that leaves of the gamble, and its exact mean is added.
     """
 
     problem: Problem
@@ -37,14 +39,22 @@ class Reweighted(Objective):
     attained: Array | None
     flags: Array
     centre: float | None
+    trend: Trend | None = None
 
     @classmethod
     def of(
-        cls, problem: Problem, log_weights: Likelihood, seen: Observation, centre: float | None
+        cls,
+        problem: Problem,
+        log_weights: Likelihood,
+        seen: Observation,
+        centre: float | None,
+        trend: Trend | None = None,
     ) -> Self:
         """The estimator on the observed samples. Quantiles are always self-normalised."""
         if problem.statistic == "mean":
-            return cls(problem, log_weights, seen.values, seen.attained, flags_of(seen), centre)
+            return cls(
+                problem, log_weights, seen.values, seen.attained, flags_of(seen), centre, trend
+            )
         order = np.argsort(seen.values, axis=-1, kind="stable")
         ordered = np.take_along_axis(seen.values, order, axis=-1)
         attained = None if seen.attained is None else np.take_along_axis(seen.attained, order, -1)
@@ -91,7 +101,7 @@ class Reweighted(Objective):
             flags=self.flags,
             attained=self.attained,
             centre=self.centre,
-            offset=self.problem.offset(t),
+            offset=self._offset(t),
         )
         found.ess[logs.max(axis=-1) < LOG_ZERO / 2] = 0
         return found
@@ -123,12 +133,14 @@ class Reweighted(Objective):
     def take(self, rows: Index) -> Self:
         attained = None if self.attained is None else self.attained[rows]
         arrays = self.values[rows], attained, self.flags[rows]
-        return type(self)(self.problem, self.log_weights.take(rows), *arrays, self.centre)
+        return type(self)(
+            self.problem, self.log_weights.take(rows), *arrays, self.centre, self.trend
+        )
 
     def at(self, t: Array) -> Array:
         parts = self.log_weights.chunks(t.shape[-2])
         excess = np.hstack([self._excess(self.log_weights.at(t[..., part, :])) for part in parts])
-        return self._signed(excess + self.problem.offset(t))[0]
+        return self._signed(excess + self._offset(t))[0]
 
     def screen(self, t: Array) -> Array:
         if self.problem.statistic != "mean":
@@ -154,7 +166,7 @@ class Reweighted(Objective):
             excess = origin + unit * sums[..., 0] / sums[..., 1]
         else:
             excess = np.exp(np.minimum(tops, 600)) * sums[..., 0] / centred.shape[-1]
-        return self._signed(excess + self.problem.offset(t))[0]
+        return self._signed(excess + self._offset(t))[0]
 
     def slope(self, t: Array) -> tuple[Array, Array]:
         w = self.weights(t)
@@ -178,8 +190,13 @@ class Reweighted(Objective):
         gradient = self.log_weights.gradient(t, w)
         if self.problem.coefficients:
             gradient += offset_gradient(self.problem, t)
-        value, factor = self._signed(excess + self.problem.offset(t)[:, None])
+        if self.trend:
+            gradient += self.trend.gradient(t)
+        value, factor = self._signed(excess + self._offset(t)[:, None])
         return value[:, 0], gradient * factor
+
+    def _offset(self, t: Array) -> Array:
+        return self.problem.offset(t) + (self.trend.mean(t) if self.trend else 0)
 
     def _scaled(self, logs: Array) -> Array:
         return weights.normalised(logs) if self.centre is None else weights.plain(logs)
@@ -200,7 +217,7 @@ class Reweighted(Objective):
         An excess of one sign may span many orders of magnitude, so its logarithm is searched.
         """
         sign = self.problem.sign
-        if self.centre is None or self.problem.coefficients:
+        if self.centre is None or self.problem.coefficients or self.trend:
             return sign * excess, sign
         above = self.values.min(axis=-1, keepdims=True) >= self.centre
         below = self.values.max(axis=-1, keepdims=True) <= self.centre

@@ -58,9 +58,13 @@ def gamma_score(log_g: Array, shape: Array) -> Array:
     with np.errstate(all="ignore"):
         g = np.exp(log_g)
         series = np.exp(shape * log_g - special.gammaln(shape + 1))
-    small = log_g < _SMALL
-    below = np.where(small, series, special.gammainc(shape, g))
-    return to_score(below, np.where(small, 1 - series, special.gammaincc(shape, g)))
+    small, (g, shape) = log_g < _SMALL, np.broadcast_arrays(g, shape)
+    # Each tail has its digits on its own side of the mean, so only that one is computed.
+    upper = g > shape
+    tail = np.empty(g.shape)
+    tail[upper] = special.gammaincc(shape[upper], g[upper])
+    tail[~upper] = special.gammainc(shape[~upper], g[~upper])
+    return np.where(upper & ~small, -1, 1) * to_score(np.where(small, series, tail))
 
 
 def _exact(z: Array, shape: Array) -> Array:

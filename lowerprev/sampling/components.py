@@ -40,11 +40,16 @@ class Member(Component):
     For a normal family a shift is an exponential tilt and a spread inflates the variance. For any
     other they do the same to the normal scores, so the support stays the member's. The spread is
     one number, or one for each coordinate.
+
+    With a `depth`, z is first reflected so that its first coordinate, in which Sobol points are the
+    most even, runs along the shift; and that coordinate is scaled by the depth. This is for
+    continuous inputs only.
     """
 
     t: tuple[float, ...]
     shift: tuple[float, ...] = ()
     spread: float | tuple[float, ...] = 1.0
+    depth: float | None = None
 
     @classmethod
     def at(cls, t: Array, shift: Array | None = None, spread: float | Array = 1.0) -> "Member":
@@ -58,19 +63,21 @@ class Member(Component):
         return bool(self.shift) or self.spread != 1
 
     def draw(self, family: Family, z: Array) -> Array:
+        if self.depth:
+            mirror = self._direction()
+            mirror[0] += np.copysign(1, mirror[0])
+            z = np.concatenate([self.depth * z[..., :1, :], z[..., 1:, :]], axis=-2)
+            z -= mirror / np.abs(mirror[0]) * (mirror * z).sum(axis=-2, keepdims=True)
         if self.tilted:
             z = self._shift() + self._spread() * z
         return family.draw(z, np.array(self.t))
 
     def log_density(self, likelihood: Likelihood, state: Array) -> Array:
-        return self.tilt(likelihood.at(np.array([self.t]))[:, 0], likelihood.family, state)
+        return log_densities([self], likelihood, state)[:, 0]
 
-    def tilt(self, plain: Array, family: Family, state: Array) -> Array:
-        """The log density, from that of the `plain` member."""
-        if not self.tilted:
-            return plain
+    def tilt(self, plain: Array, low: Array, high: Array) -> Array:
+        """The log density, from that of the `plain` member and the points' scores under it."""
         with np.errstate(all="ignore"):
-            low, high = family.scores(state, np.array(self.t))
             ratio = self._log_ratio(high)
             if low is not high:
                 # The outermost points also hold all the noise beyond the largest score.
@@ -79,13 +86,20 @@ class Member(Component):
                 moved = ((z - self._shift()) / self._spread() for z in (low, high))
                 steps = _log_mass(*moved) - _log_mass(low, high)
                 ratio = np.where(high - low > _NARROW, steps, ratio)
-        return np.where(plain > LOG_ZERO / 2, plain + ratio.sum(axis=-2), LOG_ZERO)
+            total = ratio.sum(axis=-2)
+            if self.depth:
+                along = (self._direction() / self._spread() * (high - self._shift())).sum(axis=-2)
+                total += (1 - self.depth**-2) * along**2 / 2 - np.log(self.depth)
+        return np.where(plain > LOG_ZERO / 2, plain + total, LOG_ZERO)
 
     def ends(self, family: Family) -> tuple[Array, Array]:
         return family.ends(np.array(self.t))
 
     def _shift(self) -> Array:
         return np.array(self.shift or [0.0])[:, None]
+
+    def _direction(self) -> Array:
+        return np.asarray(self._shift() / np.linalg.norm(self.shift))
 
     def _spread(self) -> Array:
         return np.reshape(self.spread, (-1, 1))
@@ -146,16 +160,22 @@ class Box(Component):
 def log_densities(components: Sequence[Component], likelihood: Likelihood, state: Array) -> Array:
     """The log densities (B, J, n) of J components. All members take one matrix product."""
     members = list(dict.fromkeys(part.t for part in components if isinstance(part, Member)))
-    plain = likelihood.at(np.array(members)) if members else np.empty(0)
+    plain = likelihood.at(np.array(members)) if members else np.empty((0, 0, 0))
     if len(members) == len(components) and not any(is_tilted(part) for part in components):
         return plain
-    logs = [
-        part.tilt(plain[:, members.index(part.t)], likelihood.family, state)
-        if isinstance(part, Member)
-        else part.log_density(likelihood, state)
-        for part in components
-    ]
-    return np.stack(logs, axis=1)
+    logs = np.empty((len(state), len(components), state.shape[-1]))
+    for j, part in enumerate(components):
+        if not isinstance(part, Member):
+            logs[:, j] = part.log_density(likelihood, state)
+    for t, own in zip(members, np.swapaxes(plain, 0, -2), strict=False):
+        parts = {j: p for j, p in enumerate(components) if isinstance(p, Member) and p.t == t}
+        # The tilts of one member share its scores, which can be dear.
+        if any(part.tilted for part in parts.values()):
+            with np.errstate(all="ignore"):
+                scores = likelihood.family.scores(state, np.array(t))
+        for j, part in parts.items():
+            logs[:, j] = part.tilt(own, *scores) if part.tilted else own
+    return logs
 
 
 def is_tilted(component: Component) -> bool:

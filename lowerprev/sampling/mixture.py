@@ -17,7 +17,7 @@ from lowerprev.weights.likelihood import Likelihood
 
 Shares = Mapping[Component, float]
 
-_COMPONENTS_AT_ONCE = 16
+COMPONENTS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,8 @@ class Mixture:
             return likelihood.over(runs[0][0].log_density(likelihood, state))
         own = np.empty((len(state), state.shape[-1]))
         totals = []
-        for start in range(0, len(runs), _COMPONENTS_AT_ONCE):
-            some = runs[start : start + _COMPONENTS_AT_ONCE]
+        for start in range(0, len(runs), COMPONENTS_AT_ONCE):
+            some = runs[start : start + COMPONENTS_AT_ONCE]
             logs = log_densities([part for part, _ in some], likelihood, state)
             logs += np.log([[self.counts[part] / own.shape[-1]] for part, _ in some])
             for j, (_, run) in enumerate(some):

@@ -1,7 +1,8 @@
-"""For a set too large to reweight over: walk downhill to one member, and a region around it.
+"""For a set too large to reweight over: walk downhill to one member.
 
 Each step reweights within the region that the sample can speak for (Troffaes, §4), which gives a
-direction. Points along that direction are then compared on common random numbers.
+direction. Points along that direction are then compared on common random numbers. A gamble with a
+trend needs no walk: the trend tells the best of several basins in each input, which no walk would.
 """
 
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from lowerprev.arrays import Array
 from lowerprev.estimators.reweighted import Reweighted
 from lowerprev.estimators.simulated import simulate
 from lowerprev.families import Family
+from lowerprev.methods.auto.regression import MOST_POINTS, fit_trend, suits
 from lowerprev.problem import Event, Observation, Problem
 from lowerprev.sampling import Member, Mixture
 from lowerprev.sampling.noise import draw_noise
@@ -27,14 +29,14 @@ _LENGTHS = 5
 _FEWEST_POINTS = 16
 # This part of the budget only tells whether an event is rare.
 _FIRST_LOOK = 16
+# And this part, whether the gamble has a trend.
+_TRIAL = 4
 # With few parameters a design between the vertices is affordable; with more it is too sparse.
 _FEW_PARAMETERS, _DESIGN = 4, 64
 # A step needs a direction only, so its search starts once and stops early.
 _ROUNDS = 8
 # The mean of |w − 1| that a region may reach; an effective sample size of about two thirds.
 _DISTANCE = 0.5
-# A second moment of the weights that is safely above what that distance allows.
-REGION_MOMENT = 2
 # The distance is judged on these many points, which cost no model run.
 _PROBES = 256
 # A region shrinks by this factor until it fits, or is a point for all purposes.
@@ -43,20 +45,29 @@ _SHRINK, _SMALLEST_RATIO = 2**-0.5, 1e-9
 _LEVELS, _CHANCES = (0.1, 0.9), (0.2, 0.8)
 
 
-def descend_to_region(
-    problem: Problem, size: int, rng: np.random.Generator
-) -> tuple[Array, float, int]:
-    """A good member, the share of the set that its samples reach, and the evaluations spent."""
+def descend(problem: Problem, size: int, rng: np.random.Generator) -> tuple[Array, int]:
+    """A good member, and the evaluations spent."""
     family, space = problem.family, problem.family.space
     m = max(size // _FIRST_LOOK, 2)
     guide = _guide(problem, draw_noise(rng, "sobol", family.width, m))
     members = np.vstack(
         [space.centre, space.design(_DESIGN if space.freedom < _FEW_PARAMETERS else 0)]
     )
-    members = members[:: -(-len(members) // max(size // 2 // _FEWEST_POINTS, 1))]
-    each = size // 2 // len(members)
+    screening, spent = size // 2, m
+    if suits(guide) and (count := min(size, MOST_POINTS) // _TRIAL) >= _FEWEST_POINTS:
+        first = _scattered(guide, count, rng)
+        screening, spent = screening - count, spent + count
+        if trend := fit_trend(guide, *first, count):
+            more = min(size - spent, MOST_POINTS - count)
+            both = zip(first, _scattered(guide, more, rng), strict=True)
+            state, values = (np.concatenate(own, axis=-1) for own in both)
+            return (fit_trend(guide, state, values, size) or trend).optimum(
+                guide.sign
+            ), spent + more
+    members = members[:: -(-len(members) // max(screening // _FEWEST_POINTS, 1))]
+    each = screening // len(members)
     t = _best(guide, members, draw_noise(rng, "sobol", family.width, each))
-    spent = m + each * len(members)
+    spent += each * len(members)
     count = (size - spent) // (2 * _STEPS)
     for _ in range(_STEPS if count >= _FEWEST_POINTS else 0):
         ratio = region_ratio(family, t)
@@ -69,7 +80,16 @@ def descend_to_region(
         line = space.project(t + lengths[:, None] * (target - t))
         t = _best(guide, line, draw_noise(rng, "sobol", family.width, count // _LENGTHS))
         spent += count + count // _LENGTHS * _LENGTHS
-    return t, region_ratio(family, t), spent
+    return t, spent
+
+
+def _scattered(problem: Problem, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """States (1, d, count), each from a member of its own, and the gamble's values there."""
+    family = problem.family
+    members = rng.permutation(family.space.fill(count))
+    z = draw_noise(rng, "sobol", family.width, count)
+    state = np.swapaxes(family.draw(np.swapaxes(z, 0, 2), members), 0, 2)
+    return state, problem.observe(state).values[0]
 
 
 def region_ratio(family: Family, anchor: Array) -> float:

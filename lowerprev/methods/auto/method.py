@@ -11,6 +11,7 @@ from lowerprev.errors import InputError
 from lowerprev.estimators.simulated import require_sampleable
 from lowerprev.families.conditional import Conditional, held
 from lowerprev.methods.auto import contenders
+from lowerprev.methods.auto.proposal import Options
 from lowerprev.methods.auto.survey import surveyed
 from lowerprev.methods.auto.weighting import Sampler, Weighting, merged
 from lowerprev.methods.base import Replicator, Searching
@@ -85,7 +86,8 @@ class Auto(Searching):
         size = self.costs(problem, n)[0]
         if held(problem.family).any():
             return surveyed(self._weighting, problem, n, size, rng)
-        return self._weighting.prepare(problem, n, size, rng)
+        fitted = Weighting(self, self._weighting.options._replace(fitted=True))
+        return fitted.prepare(problem, n, size, rng)
 
     def replicator(self, problem: Problem, preparation: Preparation) -> Replicator:
         if "contenders" in preparation.state:
@@ -110,4 +112,4 @@ class Auto(Searching):
 
     @property
     def _weighting(self) -> Weighting:
-        return Weighting(self, self.tilt)
+        return Weighting(self, Options(self.tilt, probe=True))

@@ -7,6 +7,7 @@ import numpy as np
 from lowerprev.arrays import AnyArray, Array
 from lowerprev.methods.auto.sample import PilotSample
 from lowerprev.methods.auto.stage import Stage
+from lowerprev.methods.auto.tails import WIDEST, far_out, widened
 from lowerprev.methods.auto.tilts import fit_tilts
 from lowerprev.problem import Problem
 from lowerprev.sampling import Member, Shares, combined
@@ -16,14 +17,22 @@ from lowerprev.weights import ess, log_sum, normalised
 _FOCUS_SHARES = ((1,), (2, 1), (1, 1, 1), (2, 2, 1, 1))
 # A member is served too if this many standard errors would carry it past the optimum.
 _NOISE_REACH = 2.5
-# For a rare event, the share of each part that is not a tilt.
-PLAIN_SHARE = 1 / 8
+# For a rare event: the shares of the tilts, the members in focus widened and plain, and the cover
+# plain and widened. Plain points tell least while it is sought, and once sharp tilts serve it.
+_USUAL, _SEEKING, _SERVED = (4, 1, 1, 1, 1), (8, 4, 1, 1, 2), (12, 1, 1, 1, 1)
+PLAIN_SHARE = _USUAL[2] / sum(_USUAL)
+# A rare event counts as found when this many points effectively make up its estimate.
+ENOUGH_HITS = 20
+# With a limit state it is enough that no single point makes up the estimate.
+FEWEST_HITS = 2
+# The share for values that are far out, of a gamble that is not decided by them.
+_FAR_SHARE = 1 / 8
 # The points nearest to a rare value lead a tilt: few, to get far in a stage, but enough to fit.
 _ELITE_SHARE, _FEWEST_ELITE = 1 / 80, 4
 # Until a point hits, each stage widens the members by the next of these factors.
 _EXPLORING_SPREADS = (2.0, 3.0, 4.0, 6.0, 8.0)
-# A wide copy must differ from the member, and a wider cover must still hit its own tails.
-_NARROWEST_COPY, _WIDEST_COVER = 2, 3
+# A wide copy must differ from the member.
+_NARROWEST_COPY = 2
 # Three quarters of the points go to the members in focus, and the rest to the cover.
 _IN_FOCUS, _ON_COVER = 6, 2
 # Near the smallest double, where products of weights underflow.
@@ -37,6 +46,18 @@ _NEGLIGIBLE = -14.0
 # A point is unserved if the tilts favour it this much less than a usual one. Such points get a
 # share of the tilts, until so many of them show that they hold under a hundredth of the whole.
 _LOG_UNSERVED, _SCOUT_SHARE, _MEASURED, _SLIGHT = np.log(100), 1 / 4, 10, 0.01
+
+
+class Options(NamedTuple):
+    """Whether a pilot may `tilt` towards a rare event, and `probe` the tails of other gambles.
+
+    It is `fitted` if the replications will see the very gamble that the pilot sees, and not one at
+    another setting of interval inputs or a surrogate's model. Only then can it fit that closely.
+    """
+
+    tilt: bool
+    probe: bool = False
+    fitted: bool = False
 
 
 class Mode(NamedTuple):
@@ -61,21 +82,47 @@ class Focus(NamedTuple):
 
 
 class Planner:
-    """Proposals for samples of `n` points, judged on the pilot's `pooled` points."""
+    """One proposal for samples of `n` points, judged on the pilot's `pooled` points.
+
+    It is `final` if the replications will draw from it, and else it is for the pilot's next stage.
+    """
 
     def __init__(
-        self, problem: Problem, pooled: PilotSample, defensive: Shares, n: int, tilt: bool
+        self,
+        problem: Problem,
+        pooled: PilotSample,
+        defensive: Shares,
+        n: int,
+        options: Options,
+        *,
+        final: bool,
     ) -> None:
         self._problem, self._pooled, self._defensive = problem, pooled, defensive
-        self._n, self._tilt = n, tilt
-        self.unsure = 0.0  # as in `Focus`, for the optimum in the latest proposal
+        self._n, self._tilt, self._probe, self._final = n, options.tilt, options.probe, final
+        self._sharp = options.fitted and problem.statistic == "mean"
+        self.unsure = 0.0  # as in `Focus`, for the optimum
 
-    def shares(self, stage: Stage, number: int, exploring: bool) -> Shares:
+    def shares(self, stage: Stage, number: int) -> Shares:
+        """The proposal after so many stages."""
+        shares = self._for_members(stage, number)
+        if stage.rare or not self._probe:
+            return shares
+        far = far_out(stage, self._pooled, self._n, measured=self._final)
+        if far is None:
+            return shares
+        tilts = fit_tilts(self._problem.family, stage.tau, self._pooled.state, far).broad
+        return combined((1 - _FAR_SHARE, shares), (_FAR_SHARE, tilts))
+
+    def explores(self, stage: Stage) -> bool:
+        """Whether a rare event is still to be found."""
+        return stage.rare and self._tilt and stage.hits < ENOUGH_HITS
+
+    def _for_members(self, stage: Stage, number: int) -> Shares:
         """Serve the optimum, then each candidate whose noise would pull the envelope past it."""
         width = _EXPLORING_SPREADS[min(number, len(_EXPLORING_SPREADS)) - 1]
         foci = [self._focus(stage, stage.tau, width)]
         shares, self.unsure = self._mixed(stage, foci), foci[0].unsure
-        if exploring:
+        if self.explores(stage) and not (self._final and stage.hits > FEWEST_HITS):
             return shares
         members = np.vstack([stage.tau, stage.candidates])
         gaps, sizes, squares = self._terms(stage, members)
@@ -132,12 +179,18 @@ class Planner:
         family, state = self._problem.family, self._pooled.state
         fits = [fit_tilts(family, t, state, target.logs) for target in targets]
         shares = _shares_of_modes(targets)
-        tilts = combined(*zip(shares, (own for own, _ in fits), strict=True))
-        spread = max(round(sum(shares * [own for _, own in fits])), _NARROWEST_COPY)
-        tilts = fits[0][0] if len(fits) == 1 else tilts
-        stray, unsure = self._unserved(t, tilts, targets)
+        spread = max(round(sum(shares * [own.spread for own in fits])), _NARROWEST_COPY)
+        if not any(target.reached for target in targets):
+            spread = max(spread, WIDEST)
+        broad = [own.broad for own in fits]
+        stray, unsure = self._unserved(t, combined(*zip(shares, broad, strict=True)), targets)
+        each = (
+            own.sharp if self._sharp and target.reached else own.broad
+            for own, target in zip(fits, targets, strict=True)
+        )
+        tilts = combined(*zip(shares, each, strict=True))
         if stray is not None:
-            scouts = fit_tilts(family, t, state, stray)[0]
+            scouts = fit_tilts(family, t, state, stray).broad
             tilts = combined((1 - _SCOUT_SHARE, tilts), (_SCOUT_SHARE, scouts))
         return Focus(plain, tilts, {Member.at(t, spread=spread): 1}, spread, unsure)
 
@@ -194,13 +247,12 @@ class Planner:
         if not (stage.rare and self._tilt):
             return combined((_IN_FOCUS, all_of("plain")), (_ON_COVER, self._defensive))
         # Other members may fail elsewhere, so the defensive mixture looks into its tails too.
-        spread = min(foci[0].spread, _WIDEST_COVER)
-        widened = {
-            Member(part.t, spread=spread) if isinstance(part, Member) else part: share
-            for part, share in self._defensive.items()
-        }
-        groups = all_of("wide"), all_of("plain"), self._defensive, widened
-        return combined((1 - 4 * PLAIN_SHARE, all_of("tilts")), *((PLAIN_SHARE, g) for g in groups))
+        wide = widened(self._defensive, min(foci[0].spread, WIDEST))
+        groups = all_of("tilts"), all_of("wide"), all_of("plain"), self._defensive, wide
+        shares = _SERVED if self._sharp else _USUAL
+        if self.explores(stage):
+            shares = _USUAL if self._final else _SEEKING
+        return combined(*zip(shares, groups, strict=True))
 
 
 def _shares_of_modes(targets: list[Mode]) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from lowerprev import weights
 from lowerprev.arrays import Array
 from lowerprev.estimators.reweighted import Reweighted
+from lowerprev.estimators.trend import Trend
 from lowerprev.methods.auto.sample import PilotSample
 from lowerprev.problem import Problem
 from lowerprev.search import Search
@@ -16,6 +17,8 @@ from lowerprev.weights.tails import influence
 _RARE = 0.04
 # The same for a gamble with more than two values, where a long tail lowers it.
 _HEAVY = 0.15
+# A search over few hits overstates a chance, so an event counts as rare within so many errors.
+_DOUBT = 4
 
 
 class Stage(NamedTuple):
@@ -25,6 +28,7 @@ class Stage(NamedTuple):
     points nearest to a rare value, if that is known, and `modes` (J, P) is the same for each
     failure mode of a system. `hits` is the effective number of points behind the estimate at `tau`,
     and `jump` their typical distance from the `centre`. `mass` is the mean distance of all points.
+    A `trend` leaves values whose mean at `tau` is `rest`.
     """
 
     tau: Array
@@ -40,21 +44,38 @@ class Stage(NamedTuple):
     hits: float
     jump: float
     mass: float
+    trend: Trend | None = None
+    rest: float = 0.0
 
 
-def assess(problem: Problem, pooled: PilotSample, search: Search, last: Stage | None) -> Stage:
-    """Search the pooled sample, with the centre that the `last` stage found."""
-    start = float(np.mean(pooled.seen.values)) if last is None else last.centre
-    found = _assess(problem, pooled, search, start)
+def assess(
+    problem: Problem, pooled: PilotSample, search: Search, last: Stage | None, trend: Trend | None
+) -> Stage:
+    """Search the pooled sample, about the `trend` or the centre that the `last` stage found."""
+    start = float(np.mean(pooled.seen.values[0, pooled.plain])) if last is None else last.centre
+    found = _assess(problem, pooled, search, start, trend)
     # Only about its bulk value does a small probability keep its digits.
-    if problem.statistic == "mean" and found.rare and not (last and last.rare):
-        again = _assess(problem, pooled, search, found.centre)
+    if problem.statistic == "mean" and found.rare and (trend or not (last and last.rare)):
+        again = _assess(problem, pooled, search, found.centre, None)
         return again if again.rare else found
     return found
 
 
-def _assess(problem: Problem, pooled: PilotSample, search: Search, centre: float) -> Stage:
-    sample = Reweighted.of(problem, pooled.log_weights, pooled.seen, centre)
+def estimator(
+    problem: Problem, pooled: PilotSample, centre: float, trend: Trend | None
+) -> Reweighted:
+    """θ̂ from the pooled points."""
+    seen = pooled.seen
+    if trend:
+        seen = trend.removed(seen, pooled.state)
+        centre = float(np.mean(seen.values[0, pooled.plain]))
+    return Reweighted.of(problem, pooled.log_weights, seen, centre, trend)
+
+
+def _assess(
+    problem: Problem, pooled: PilotSample, search: Search, centre: float, trend: Trend | None
+) -> Stage:
+    sample = estimator(problem, pooled, centre, trend)
     values, margins = pooled.seen.values[0], pooled.seen.margins
     if problem.statistic == "mean":
         optima, found = search.candidates(sample)
@@ -73,7 +94,9 @@ def _assess(problem: Problem, pooled: PilotSample, search: Search, centre: float
     terms = w * distance
     jump = float(terms / terms.sum() @ distance) if terms.any() else 0.0
     two_valued = np.isin(distance, (0, distance.max())).all()
-    rare = bool(terms.sum() <= (_RARE if two_valued else _HEAVY) * jump)
+    hits = float(weights.effective_size(terms))
+    doubt = 1 + _DOUBT / np.sqrt(max(hits, 1)) * (pooled.seen.margins is not None)
+    rare = bool(terms.sum() <= (_RARE * doubt if two_valued else _HEAVY) * jump)
     constant = not distance.any()
     if not terms.any():
         jump = max(abs(median), 1.0) if constant else float(distance.max())
@@ -94,7 +117,9 @@ def _assess(problem: Problem, pooled: PilotSample, search: Search, centre: float
         centre=median if rare else estimate if problem.statistic == "mean" else float(w @ values),
         rare=rare,
         constant=constant,
-        hits=float(weights.effective_size(terms)),
+        hits=hits,
         jump=jump,
         mass=float(terms.sum()),
+        trend=trend,
+        rest=estimate - float(trend.mean(tau)[0]) if trend else 0.0,
     )

@@ -64,7 +64,7 @@ def surveyed(
     readings = Readings(weighting, problem, family, m, n, rng)
     readings.left = size - pilot
 
-    tilt = weighting.tilt and family.invertible
+    tilt = weighting.options.tilt and family.invertible
     hopes = _glance(
         readings, _GLANCED * (screen - 1) + 1 if screen else 0, size // _GLANCE, tilt, rng
     )

@@ -5,6 +5,7 @@ several parts, so a mixture of them is fitted. With many inputs a few points can
 coordinate, so those that do not stand out are fitted together.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,15 +27,27 @@ _EIGHTHS = 8
 _FEWEST_POOLED = 3
 # A narrower tilt would leave too much of the region to the wide parts of the proposal.
 _NARROWEST = 0.5
+# Along a curved boundary the points spread out, but more than this is better served by two tilts.
+_WIDEST = 1.5
+# Behind a flat boundary three standard deviations out, a tilt this thin reaches 99% of the mass.
+_THINNEST = 0.4
+# A shorter shift has no direction to speak of.
+_LEAST_SHIFT = 0.1
 
 
-def fit_tilts(
-    family: Family, t: Array, state: Array, log_target: Array
-) -> tuple[dict[Component, float], float]:
-    """Tilts of the member `t` that match the points (1, d, P) with the given log-weights, (P,).
+class Tilts(NamedTuple):
+    """Tilts that are as `broad` as the member, and the same as `sharp` as the points allow.
 
-    Also returns a spread at which the member itself reaches those points from every direction.
+    At the `spread`, the member itself reaches those points from every direction.
     """
+
+    broad: dict[Component, float]
+    sharp: dict[Component, float]
+    spread: float
+
+
+def fit_tilts(family: Family, t: Array, state: Array, log_target: Array) -> Tilts:
+    """Tilts of the member `t` that match the points (1, d, P) with the given log-weights, (P,)."""
     useful = np.flatnonzero(log_target > -np.inf)
     logs = _tempered(log_target[useful], 8 + 2 * family.width)
     # Systematic resampling keeps the fit quick and unbiased.
@@ -47,11 +60,32 @@ def fit_tilts(
     mass, ess = counts / _MOST_POINTS, min(float(weights.ess(logs)), _MOST_POINTS)
     best = _best_fit(scores, mass, ess)
     parts = max(_EIGHTHS, 2 * len(best.shares))
-    tilts: dict[Component, float] = {}
-    for shift, spread, share in zip(best.means, best.spreads, best.shares, strict=True):
-        part = Member.at(t, shift, spread if (spread != 1).any() else 1.0)
-        tilts[part] = max(round(parts * share), 1) / parts
-    return tilts, float(np.sqrt(max(mass @ (scores**2).mean(axis=1), 1)))
+    tilts = Tilts({}, {}, float(np.sqrt(max(mass @ (scores**2).mean(axis=1), 1))))
+    # Tempering moves a tilt outwards, so only the true weights can tell how thin it may be.
+    true = best.owned * weights.relative((log_target[useful] - logs)[chosen])[:, None]
+    hits = min(float(weights.ess(log_target[useful])), _MOST_POINTS)
+    for shift, spread, share, owned in zip(*best[:3], true.T, strict=True):
+        sharp = part = Member.at(t, shift, spread if (spread != 1).any() else 1.0)
+        if low is high and np.linalg.norm(shift) > _LEAST_SHIFT and owned.any():
+            sharp = _sharpened(part, (scores - shift) / spread, owned / owned.sum(), hits * share)
+        tilts.broad[part] = tilts.sharp[sharp] = max(round(parts * share), 1) / parts
+    return tilts
+
+
+def _sharpened(part: Member, residuals: Array, mass: Array, points: float) -> Member:
+    """Beyond a boundary the density falls fast, so the points that count lie in a thin layer."""
+
+    def deviation(variance: float, count: float) -> float:
+        # Two standard errors more than the points show, as too thin a tilt costs far more.
+        return float(np.sqrt(max(variance, 0) * (1 + 2 * np.sqrt(2 / max(count, 1)))))
+
+    along = mass @ (residuals @ part.shift / np.linalg.norm(part.shift)) ** 2
+    depth, others = min(max(deviation(along, points), _THINNEST), 1.0), residuals.shape[1] - 1
+    if not 0 < others < _FEWEST_POOLED or part.spread != 1:
+        return replace(part, depth=depth)
+    across = deviation((mass @ (residuals**2).sum(axis=1) - along) / others, points * others)
+    across = min(max(across, _NARROWEST), _WIDEST)
+    return replace(part, spread=across, depth=depth / across)
 
 
 def _tempered(logs: Array, least: float) -> Array:
@@ -65,11 +99,12 @@ def _tempered(logs: Array, least: float) -> Array:
 
 
 class _Fit(NamedTuple):
-    """K normals, the log density at each point, and how many `numbers` were fitted."""
+    """K normals, the mass `owned` by each (P, K), the points' `logs`, and the `numbers` fitted."""
 
     means: Array
     spreads: Array
     shares: Array
+    owned: Array
     logs: Array
     numbers: float
 
@@ -109,7 +144,9 @@ def _fit(scores: Array, mass: Array, ess: float, means: Array) -> _Fit:
         shares = np.maximum(owned.sum(axis=0), 1e-12)
         first, second = (owned.T @ scores**power / shares[:, None] for power in (1, 2))
         means, spreads, numbers = _pooled(first, second, np.maximum(ess * shares, 1)[:, None])
-    return _Fit(means, spreads, shares, weights.log_sum(joint()), numbers + len(means))
+    logs = joint()
+    owned = weights.normalised(logs) * mass[:, None]
+    return _Fit(means, spreads, shares, owned, weights.log_sum(logs), numbers + len(means))
 
 
 def _pooled(means: Array, squares: Array, points: Array) -> tuple[Array, Array, float]:

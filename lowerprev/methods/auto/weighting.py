@@ -10,11 +10,13 @@ from lowerprev import sampling
 from lowerprev.arrays import Array
 from lowerprev.estimators.pairing import replications
 from lowerprev.estimators.reweighted import Reweighted
+from lowerprev.estimators.trend import Trend
 from lowerprev.families import Family
 from lowerprev.methods.auto import diagnostics
-from lowerprev.methods.auto.descent import REGION_MOMENT, descend_to_region, extended
+from lowerprev.methods.auto.descent import descend, extended
 from lowerprev.methods.auto.pilot import Pilot
-from lowerprev.methods.auto.sway import is_swayed
+from lowerprev.methods.auto.proposal import Options
+from lowerprev.methods.auto.region import around, whole
 from lowerprev.methods.base import Searching
 from lowerprev.problem import Observation, Problem
 from lowerprev.results.records import Preparation, Replications
@@ -27,8 +29,6 @@ from lowerprev.weights.likelihood import Likelihood
 
 State = dict[str, Any]
 
-# Every point is weighed against every member of the cover, which costs time.
-_MOST_MEMBERS = 128
 # Veach's choice. It keeps a part's points from counting where another part is denser.
 _POWER = 2.0
 # At a smooth optimum the envelope errs four times as far as the holdout, whose pilot had 4n points.
@@ -37,32 +37,13 @@ _HOLDOUT_SHARE = 0.8
 _FEWEST_EFFECTIVE_POINTS = 50 / 12
 # Every replication searches the set, with the pilot's optimum as a hint, so a light search serves.
 _SCREEN_OF_A_LINE, _SCREEN, _STARTS, _ROUNDS = 32, 48, 3, 10
-# Weights whose second moment is m leave n / m effective points. Each member should keep this many.
-_POINTS_AT_EACH_MEMBER = 8
-# The largest moment that is trusted at any n, and the one above which the probes are too few.
-_MODEST_MOMENT, _LARGEST_MOMENT = 12, 256
-# From this many parameters on, the probes miss the largest weights, and the search finds them.
-_MANY_PARAMETERS, _MOMENT_WITH_MANY = 3, 32
-
-
-class Region(NamedTuple):
-    """Where the optimum is sought, and the `defensive` mixture that reaches all of it.
-
-    `local` is None for the whole set, and else the anchor and ratio by which it was shrunk.
-    """
-
-    space: Space
-    defensive: sampling.Shares
-    moment: float
-    local: tuple[Array, float] | None
-    evaluations: int
 
 
 class Weighting(NamedTuple):
     """How `auto` treats inputs that have densities, with the options of `method`."""
 
     method: Searching
-    tilt: bool
+    options: Options
 
     def prepare(
         self,
@@ -76,18 +57,22 @@ class Weighting(NamedTuple):
         family = problem.family
         # The proposal must reach the runs that fail, whichever bound it is for.
         problem = replace(problem, gloomy=True) if problem.stakes else problem
-        # 1. Cover.
-        region = _cover(problem, n, size // 2, self.search(family.space), rng)
+        # 1. Cover. If n points cannot, half of the pilot finds a part of the set that they can.
+        region, spent = whole(family, n, self.search(family.space)), 0
+        if region is None:
+            anchor, spent = descend(problem, size // 2, rng)
+            region = around(family, anchor)
         # 2. Pilot, and 3. rare values, towards which it tilts if it may.
-        tilt, first = self.tilt and family.invertible, _counts(start) if start else None
-        pilot = Pilot(problem, self.search(region.space), region.defensive, region.moment, n, tilt)
+        tilt, first = self.options.tilt and family.invertible, _counts(start) if start else None
+        probe = tilt and self.options.probe and problem.statistic != "quantile"
+        pilot = Pilot(problem, self.search, region, n, Options(tilt, probe, self.options.fitted))
         with diagnostics.tails_explained(lambda: pilot.tilted or any(map(is_tilted, first or ()))):
-            plan = pilot.run(size - region.evaluations, rng, first)
+            plan, region = pilot.run(size - spent, rng, first), pilot.region
         # 4. The mixture from which the replications draw.
         parts, last = _mixture(family, plan.shares, n).counts, pilot.stages[-1]
 
         warnings = [diagnostics.local_warning(problem, n, *region.local)] if region.local else []
-        if self.tilt and last.rare and (plan.warnings or last.constant):
+        if self.options.tilt and last.rare and (plan.warnings or last.constant):
             warnings += diagnostics.without_cdf(family)
         warnings += diagnostics.beyond_rounding(family, parts)
         return Preparation(
@@ -109,7 +94,9 @@ class Weighting(NamedTuple):
                 "centre": plan.centre,
                 "optimum": plan.optimum.tolist(),
                 "region": region.local and [region.local[0].tolist(), region.local[1]],
-            },
+            }
+            | ({"trend": plan.trend.listed, "allowance": plan.allowance} if plan.trend else {}),
+            assumptions=pilot.assumptions,
         )
 
     def search(self, space: Space) -> Search:
@@ -127,7 +114,8 @@ class Sampler:
             counts = dict(_mixture(family, counts, n).counts)
         self.mixture, self.centre = Mixture(family, counts, _POWER), state["centre"]
         self.n, self._optimum, self._ratio = n, np.array([state["optimum"]]), 1.0
-        spaces = [family.space]
+        self._trend = Trend(family, state["trend"]) if "trend" in state else None
+        self._allowance, spaces = state.get("allowance", 0.0), [family.space]
         if state["region"]:
             anchor, self._ratio = np.array(state["region"][0]), state["region"][1]
             spaces = [family.space.shrunk(anchor, r) for r in (self._ratio, self._ratio / 2)]
@@ -152,20 +140,21 @@ class Sampler:
         """One replication for each stream."""
         points = self.mixture.draw(streams.noise("sobol", 1, problem.family.width, self.n)[:, 0])
         seen = self.observe(problem, points)
+        seen = self._trend.removed(seen, points) if self._trend else seen
         return self.reduce(problem, self.mixture.log_weights(points), seen, streams.indices)
 
     def reduce(
         self, problem: Problem, log_weights: Likelihood, seen: Observation, indices: range
     ) -> Replications:
         """The replications `indices`, from what was seen at their points."""
-        sample = Reweighted.of(problem, log_weights, seen, self.centre)
+        sample = Reweighted.of(problem, log_weights, seen, self.centre, self._trend)
         tau = sample.optimise(self.search)
         own, held = sample.estimate(tau), sample.estimate(np.tile(self._optimum, (len(tau), 1)))
         if self._ratio < 1:
             chance = seen.boolean and problem.statistic == "mean"
             inner = sample.estimate(sample.optimise(self._inner_search))
             far = extended(problem.sign, own.envelope, inner.envelope, self._ratio, chance=chance)
-            own = own._replace(envelope=far)
+            own = own._replace(envelope=far - problem.sign * self._allowance)
         return sample.annotate(replications(tau, own, held, sample.evaluations()), indices)
 
 
@@ -191,33 +180,9 @@ def _counts(state: State) -> dict[Component, int]:
     def member(fields: State) -> Member:
         spread = fields["spread"]
         own = tuple(spread) if np.ndim(spread) else spread
-        return Member(tuple(fields["t"]), tuple(fields["shift"]), own)
+        return Member(tuple(fields["t"]), tuple(fields["shift"]), own, fields.get("depth"))
 
     return {member(p) if p else Hull(): count for p, count in state["parts"]}
-
-
-def _cover(
-    problem: Problem, n: int, budget: int, search: Search, rng: np.random.Generator
-) -> Region:
-    """Cover the set. If n points cannot, spend at most `budget` to find a part that they can."""
-    family, space = problem.family, problem.family.space
-    # The cover gets a quarter of the points, and each of its members needs one.
-    cover = sampling.cover(family, min(n // 4, _MOST_MEMBERS))
-    local, spent = None, 0
-    if cover.moment > _largest_moment(space, n) or is_swayed(family, cover, n, search):
-        anchor, ratio, spent = descend_to_region(problem, budget, rng)
-        space, local = space.shrunk(anchor, ratio), (anchor, ratio)
-        cover = sampling.Cover({Member.at(anchor): 1}, REGION_MOMENT)
-    shares = sampling.with_hull(cover.shares) if family.support_moves else cover.shares
-    return Region(space, shares, cover.moment, local, spent)
-
-
-def _largest_moment(space: Space, n: int) -> float:
-    """The second moment of the weights up to which n points speak for the whole set."""
-    trusted: float = _LARGEST_MOMENT
-    if space.freedom >= _MANY_PARAMETERS:
-        trusted = min(max(_MOMENT_WITH_MANY, n / _LARGEST_MOMENT), trusted)
-    return max(_MODEST_MOMENT, min(n / _POINTS_AT_EACH_MEMBER, trusted))
 
 
 def _mixture(family: Family, shares: sampling.Shares, n: int) -> Mixture:

@@ -9,6 +9,7 @@ import numpy as np
 from lowerprev.errors import InputError
 from lowerprev.families.conditional import held
 from lowerprev.methods.auto import Auto, contenders
+from lowerprev.methods.auto.proposal import Options
 from lowerprev.methods.auto.weighting import Sampler, Weighting, merged
 from lowerprev.methods.base import Replicator, Searching
 from lowerprev.methods.surrogate import diagnostics, plans
@@ -177,7 +178,7 @@ class Surrogate(Searching):
 
     @property
     def _weighting(self) -> Weighting:
-        return Weighting(self, self.tilt)
+        return Weighting(self, Options(self.tilt))
 
 
 def _scaled(result: Replications, shift: float, slope: float) -> Replications:

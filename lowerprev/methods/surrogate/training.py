@@ -49,7 +49,7 @@ def trained(
     problems: list[Problem], planning: Planning, size: int, given: tuple[Array, Array]
 ) -> Emulator:
     """Spend `size` runs on a surrogate for the bounds in `problems`, beside the `given` runs."""
-    problem, rng, tilt = problems[0], planning.rng, planning.weighting.tilt
+    problem, rng, tilt = problems[0], planning.rng, planning.weighting.options.tilt
     family, is_event = problem.family, isinstance(problem.gamble, Event)
     low, fixed = family.ends(family.checked_members())[0].min(axis=0), [*constants(family)]
     above = np.insert(low >= 0, np.array(fixed, dtype=int) - np.arange(len(fixed)), False)
