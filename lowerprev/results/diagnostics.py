@@ -60,6 +60,8 @@ _TEXTS = {
     "loose": "The interval is {width:.2g} wide, which is more than the value itself: the samples "
     "do not identify the optimum, which has a standard deviation of {spread} between replications. "
     "Raise the budget, or fix the parameters that matter least.",
+    "noisy": "The interval is {width:.2g} wide, which is more than the value itself: most of that "
+    "is sampling error, as few points decide the value. Raise the budget.",
     "doubt": "The interval is {width:.2g} wide, which is more than the probability itself: the "
     "surrogate is in doubt about too much. The model may jump, have sharp kinks or be noisy. Raise "
     "the budget, state each failure mode as an Event of its own, or use method='auto'.",
@@ -167,8 +169,13 @@ def _examine(
     adaptive = np.greater(rule.holdout_share, 0) & np.less(rule.holdout_share, 1)
     chance = flagged(replications, Flag.BOOLEAN).all(axis=-1) & ~constant
     useless = adaptive & chance & whole & (width > np.minimum(value, 1 - value))
-    # A value within its own sampling error of 0 is no measure for a width.
-    loose = (width > np.abs(inner.mean)) & (np.abs(inner.mean) > _CLEAR_OF_ZERO * inner.margin)
+    # A value near 0 is no measure for a width, unless all replications lie on one side of 0.
+    one_sided = (inner.values >= 0).all(axis=-1) != (inner.values <= 0).all(axis=-1)
+    clear = one_sided | (np.abs(inner.mean) > _CLEAR_OF_ZERO * inner.margin)
+    allowance = wide & allowing & (gap > _LARGE_ALLOWANCE * np.abs(inner.mean))
+    told = chance | constant | ~whole | (wide & ~allowing) | np.isinf(width)
+    loose = adaptive & clear & ~told & (width > np.abs(value))
+    apart = 2 * gap > width
     alarms = {
         "empty": low > high,
         "unbounded": np.isinf(low) | np.isinf(high),
@@ -179,9 +186,10 @@ def _examine(
         "tail": signs.heavy_tail_index(tail, ess, _EVEN * rule.ess_floor) > signs.HEAVY_TAIL,
         "coarse": flagged(replications, Flag.COARSE).mean(axis=-1) > 0.5,
         "gap": wide & ~allowing,
-        "allowance": wide & allowing & (gap > _LARGE_ALLOWANCE * np.abs(inner.mean)),
+        "allowance": allowance | (loose & apart & allowing),
         "rough": flagged(replications, Flag.ROUGH).mean(axis=-1) >= _OFTEN_ROUGH,
-        "loose": adaptive & by_means & whole & ~(chance | wide | allowing) & loose,
+        "loose": loose & apart & ~allowing,
+        "noisy": loose & ~apart & ~allowance,
         "wide": useless & np.greater(rule.ess_floor, 0),
         "doubt": useless & np.equal(rule.ess_floor, 0),
         "surprised": flagged(replications, Flag.SURPRISED).any(axis=-1),

@@ -17,6 +17,7 @@ from lowerprev.methods.auto.stage import Stage, assess, estimator
 from lowerprev.problem import Event, Problem
 from lowerprev.results.signs import SLOW_MODEL
 from lowerprev.sampling import Shares
+from lowerprev.sampling.components import is_tilted
 from lowerprev.search import Search
 from lowerprev.sets.space import Space
 
@@ -63,41 +64,44 @@ class Pilot:
         options: Options,
     ) -> None:
         self.stages: list[Stage] = []
-        self.region, self.tilted, self.assumptions = region, False, tuple[str, ...]()
+        self.region, self.tilted = region, False
         self._problem, self._search, self._n, self._options = problem, search, n, options
         self._pooled = PilotSample(problem)
+        self.probe = tails.Probe(self._pooled, 0)
 
     def run(self, size: int, rng: np.random.Generator, start: Shares | None) -> SamplingPlan:
         """Spend exactly `size` evaluations, the first on the proposal `start` if there is one."""
-        problem, pooled, options = self._problem, self._pooled, self._options
-        led = options.tilt and isinstance(problem.gamble, Event)
+        led = self._options.tilt and isinstance(self._problem.gamble, Event)
         count, left = size // (_SMALL_STAGE if led else _FIRST_STAGE), size
         shares = start or self.region.defensive
         while count:
-            pooled.add(shares, count, rng)
-            left -= count + (0 if self.stages else self._probe(size, rng))
+            self._pooled.add(shares, count, rng)
+            left -= count + (0 if self.stages else self._look_into_tails(size, rng))
             self.stages.append(stage := self._assess(final=not left))
-            planner = Planner(
-                problem, pooled, self.region.defensive, self._n, options, final=not left
+            given = self._problem, self._pooled, self.region.defensive, self._n, self._options
+            planner = Planner(*given, final=not left)
+            shares, rare = (
+                planner.shares(stage, len(self.stages)),
+                stage.rare and self._options.tilt,
             )
-            shares, rare = planner.shares(stage, len(self.stages)), stage.rare and options.tilt
             count = size // _FIRST_STAGE if self.region.local else size - left
             if planner.explores(stage) or (
                 rare and (planner.unsure or planner.seeks_a_mode(stage))
             ):
                 count = size // _SMALL_STAGE
             count = count if left >= count + size // _SMALL_STAGE else left
-            self.tilted |= rare or bool(pooled.aimed.any())
-        return self._plan(shares, pooled.seen.boolean, planner.unsure)
+            self.tilted |= any(map(is_tilted, shares))
+        return self._plan(shares, self._pooled.seen.boolean, planner.unsure)
 
-    def _probe(self, size: int, rng: np.random.Generator) -> int:
-        """Look into the tails of a gamble that is unbounded, and return the evaluations spent."""
-        if not self._options.probe or self._pooled.seen.boolean:
-            return 0
-        count = max(size // _PROBE, min(_FEWEST_PROBES, size // _SMALL_STAGE))
-        if not tails.probe(self._problem, self._pooled, self.region.defensive, count, rng):
-            self.assumptions = (tails.UNSEEN,)
-        return count
+    def _look_into_tails(self, size: int, rng: np.random.Generator) -> int:
+        """Probe a gamble that may be unbounded, and return the evaluations spent."""
+        if self._options.probe and not self._pooled.seen.boolean:
+            count = max(size // _PROBE, min(_FEWEST_PROBES, size // _SMALL_STAGE))
+            given = self._problem, self._pooled, self.region.defensive
+            self.probe = tails.probe(*given, count, self._n, rng)
+            self._pooled = self.probe.pooled
+            self._options = self._options._replace(probe=self.probe.coped)
+        return self.probe.spent
 
     def _assess(self, *, final: bool) -> Stage:
         """Search the region. A local one moves on past its optimum, and is searched again."""

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lowerprev.arrays import AnyArray, Array
+from lowerprev.methods.auto.plane import beyond_plane
 from lowerprev.methods.auto.sample import PilotSample
 from lowerprev.methods.auto.stage import Stage
 from lowerprev.methods.auto.tails import WIDEST, far_out, widened
-from lowerprev.methods.auto.tilts import fit_tilts
+from lowerprev.methods.auto.tilts import Tilts, fit_tilts
 from lowerprev.problem import Problem
 from lowerprev.sampling import Member, Shares, combined
 from lowerprev.weights import ess, log_sum, normalised
@@ -27,6 +28,8 @@ ENOUGH_HITS = 20
 FEWEST_HITS = 2
 # The share for values that are far out, of a gamble that is not decided by them.
 _FAR_SHARE = 1 / 8
+# With fewer inputs a few failing points show the direction by themselves.
+_FEWEST_FOR_PLANE = 3
 # The points nearest to a rare value lead a tilt: few, to get far in a stage, but enough to fit.
 _ELITE_SHARE, _FEWEST_ELITE = 1 / 80, 4
 # Until a point hits, each stage widens the members by the next of these factors.
@@ -66,6 +69,7 @@ class Mode(NamedTuple):
     logs: Array
     log_mass: float
     reached: bool
+    closeness: Array | None
 
 
 class Focus(NamedTuple):
@@ -107,10 +111,11 @@ class Planner:
         shares = self._for_members(stage, number)
         if stage.rare or not self._probe:
             return shares
-        far = far_out(stage, self._pooled, self._n, measured=self._final)
-        if far is None:
+        logs = self._pooled.log_weights.at(stage.tau[None])[0, 0]
+        far = far_out(self._pooled, logs, np.abs(stage.values - stage.centre), self._n)
+        if far is None or (self._final and far.excess < 1):
             return shares
-        tilts = fit_tilts(self._problem.family, stage.tau, self._pooled.state, far).broad
+        tilts = far.tilts(self._problem.family, stage.tau, self._pooled)
         return combined((1 - _FAR_SHARE, shares), (_FAR_SHARE, tilts))
 
     def explores(self, stage: Stage) -> bool:
@@ -177,7 +182,7 @@ class Planner:
             wide: Shares = {Member.at(t, spread=width): 1}
             return Focus(plain, wide, wide, width)
         family, state = self._problem.family, self._pooled.state
-        fits = [fit_tilts(family, t, state, target.logs) for target in targets]
+        fits = [self._fitted(t, target) for target in targets]
         shares = _shares_of_modes(targets)
         spread = max(round(sum(shares * [own.spread for own in fits])), _NARROWEST_COPY)
         if not any(target.reached for target in targets):
@@ -193,6 +198,18 @@ class Planner:
             scouts = fit_tilts(family, t, state, stray).broad
             tilts = combined((1 - _SCOUT_SHARE, tilts), (_SCOUT_SHARE, scouts))
         return Focus(plain, tilts, {Member.at(t, spread=spread): 1}, spread, unsure)
+
+    def _fitted(self, t: Array, target: Mode) -> Tilts:
+        """Tilts to one mode's points. While those are few, a flat boundary takes half of them."""
+        family, pooled = self._problem.family, self._pooled
+        tilts = fit_tilts(family, t, pooled.state, target.logs)
+        few = not target.reached or ess(target.logs) < max(ENOUGH_HITS, family.width)
+        if not few or target.closeness is None or family.width < _FEWEST_FOR_PLANE:
+            return tilts
+        if (plane := beyond_plane(family, t, pooled, target.closeness)) is None:
+            return tilts
+        broad, sharp = (combined((1, own), (1, {plane: 1})) for own in tilts[:2])
+        return Tilts(broad, sharp, tilts.spread)
 
     def _unserved(self, t: Array, tilts: Shares, targets: list[Mode]) -> tuple[Array | None, float]:
         """The log-weights of rare points that the tilts miss, if they may matter; and `unsure`."""
@@ -235,7 +252,7 @@ class Planner:
             with np.errstate(divide="ignore"):
                 target = np.where(logs > _LOG_SMALLEST, logs + np.log(relevance), -np.inf)
             if np.isfinite(target).any():
-                targets.append(Mode(target, float(log_sum(target)), reached))
+                targets.append(Mode(target, float(log_sum(target)), reached, closeness))
         floor = max((own.log_mass for own in targets if own.reached), default=-np.inf) + _NEGLIGIBLE
         return [own for own in targets if own.reached or own.log_mass > floor]
 

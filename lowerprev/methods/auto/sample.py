@@ -1,5 +1,6 @@
 """All points of the pilot as one sample from the mixture of all its stages."""
 
+import copy
 from collections import Counter, defaultdict
 
 import numpy as np
@@ -38,6 +39,13 @@ class PilotSample:
     def plain(self) -> Mask:
         """The points that were not sent into the tails; all points, if there are no others."""
         return ~self._tilted | self._tilted.all()
+
+    def copy(self) -> "PilotSample":
+        """The same points, to which more can be added on trial."""
+        other = copy.copy(self)
+        other._stages, other._counts = [*self._stages], self._counts.copy()
+        other._densities = copy.copy(self._densities)
+        return other
 
     def add(self, shares: Shares, count: int, rng: np.random.Generator) -> None:
         """Draw and evaluate `count` more points."""

@@ -46,8 +46,10 @@ class Tilts(NamedTuple):
     spread: float
 
 
-def fit_tilts(family: Family, t: Array, state: Array, log_target: Array) -> Tilts:
-    """Tilts of the member `t` that match the points (1, d, P) with the given log-weights, (P,)."""
+def fit_tilts(
+    family: Family, t: Array, state: Array, log_target: Array, most: int = _SIZES[-1]
+) -> Tilts:
+    """At `most` so many tilts of `t` that match the points (1, d, P) with log-weights (P,)."""
     useful = np.flatnonzero(log_target > -np.inf)
     logs = _tempered(log_target[useful], 8 + 2 * family.width)
     # Systematic resampling keeps the fit quick and unbiased.
@@ -58,7 +60,7 @@ def fit_tilts(family: Family, t: Array, state: Array, log_target: Array) -> Tilt
     # A discrete point stands for a range of scores, with most of its mass at the end nearer 0.
     scores = np.nan_to_num(np.clip(0, low, high)[0].T)
     mass, ess = counts / _MOST_POINTS, min(float(weights.ess(logs)), _MOST_POINTS)
-    best = _best_fit(scores, mass, ess)
+    best = _best_fit(scores, mass, ess, most)
     parts = max(_EIGHTHS, 2 * len(best.shares))
     tilts = Tilts({}, {}, float(np.sqrt(max(mass @ (scores**2).mean(axis=1), 1))))
     # Tempering moves a tilt outwards, so only the true weights can tell how thin it may be.
@@ -109,11 +111,11 @@ class _Fit(NamedTuple):
     numbers: float
 
 
-def _best_fit(scores: Array, mass: Array, ess: float) -> _Fit:
+def _best_fit(scores: Array, mass: Array, ess: float, most: int) -> _Fit:
     """Grow a mixture from the points that it serves worst, and keep the size that pays best."""
     best = last = _fit(scores, mass, ess, (mass @ scores)[None])
     for size in _SIZES[1:]:
-        if size > min(max(2 * scores.shape[1], _FEWEST_TRIED), len(scores)):
+        if size > min(max(2 * scores.shape[1], _FEWEST_TRIED), len(scores), most):
             break
         means, logs = last.means, last.logs
         while len(means) < size:

@@ -88,7 +88,7 @@ class Weighting(NamedTuple):
             path=np.array([stage.tau for stage in pilot.stages]),
             path_ess=np.array([stage.ess for stage in pilot.stages]),
             path_value=np.array([stage.value for stage in pilot.stages]),
-            warnings=(*warnings, *plan.warnings),
+            warnings=(*warnings, *pilot.probe.warnings, *plan.warnings),
             state={
                 "parts": _listed(parts),
                 "centre": plan.centre,
@@ -96,7 +96,7 @@ class Weighting(NamedTuple):
                 "region": region.local and [region.local[0].tolist(), region.local[1]],
             }
             | ({"trend": plan.trend.listed, "allowance": plan.allowance} if plan.trend else {}),
-            assumptions=pilot.assumptions,
+            assumptions=pilot.probe.assumptions,
         )
 
     def search(self, space: Space) -> Search:
