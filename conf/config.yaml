@@ -18,4 +18,5 @@ overwrite: false
 accept_changes: false   # keep finished work although the model's code or files have changed
 fail_fast: false
 dry_run: false
+full_summary: false   # end with every table of `lowerprev summary`, and not just the intervals
 max_replications: 1e8

@@ -24,6 +24,7 @@ from lowerprev.families import (
     from_scipy,
 )
 from lowerprev.from_runs import ImpossibleRun, reweight
+from lowerprev.many_bounds import CdfBounds, Sensitivity, cdf_bounds, sensitivity
 from lowerprev.methods import (
     Auto,
     Importance,
@@ -40,6 +41,7 @@ from lowerprev.sets import Interval, ParameterSet, Points, Polytope, Simplex
 
 __all__ = [
     "Auto",
+    "CdfBounds",
     "Control",
     "Dirichlet",
     "Estimate",
@@ -60,12 +62,14 @@ __all__ = [
     "Polytope",
     "Program",
     "SelfNormalised",
+    "Sensitivity",
     "Simplex",
     "Surrogate",
     "Transform",
     "TwoLevel",
     "Uniform",
     "both_previsions",
+    "cdf_bounds",
     "from_moments",
     "from_scipy",
     "lower_prevision",
@@ -78,6 +82,7 @@ __all__ = [
     "quantiles",
     "read_journal",
     "reweight",
+    "sensitivity",
     "theory",
     "upper_prevision",
     "upper_quantile",

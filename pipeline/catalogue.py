@@ -1,8 +1,9 @@
 """Load one file of conf/family/, or a user's file of that kind, outside a sweep."""
 
+import contextlib
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -53,6 +54,14 @@ def load_family(choice: str | os.PathLike[str]) -> lp.Family:
     if code.modules:
         keep_importable(scope)
     return built
+
+
+@contextlib.contextmanager
+def in_place(choice: str) -> Iterator[tuple[Any, lp.Family, Tree]]:
+    """A file's gamble, family and definition, with its code in place. For the commands only."""
+    definition, code = _collect(_read(choice))
+    with running(code):
+        yield *family.build_pair(definition, code), definition
 
 
 class _InScope:

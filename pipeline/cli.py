@@ -12,12 +12,14 @@ from collections.abc import Sequence
 COMMANDS = {
     "run": "run, resume or extend a sweep",
     "status": "show how far a sweep has come, and its failures",
-    "summary": "print the intervals in a store",
+    "summary": "print the intervals in one or more stores",
     "report": "write a store's analysis as one HTML page",
     "runs": "print the journal of a slow model's runs as CSV",
     "replay": "run one replication again in this process, with its traceback",
     "list": "list the families, methods, clusters and experiments",
     "reweight": "bound a mean, probability or quantile from a table of existing runs",
+    "cdf": "bound the distribution function of a problem's output",
+    "sensitivity": "rank a problem's imprecise parameters by their effect on its bounds",
 }
 BAD_INPUT, INTERRUPTED = 2, 130
 

@@ -31,7 +31,13 @@ BREAKS = {
         '"increasing") == (side > 0)',
         "free_inputs",
     ),
-    "no gain between settings": ("limit = limit - gain", "limit = limit + 0", "interval_inputs"),
+    "no gain between settings": (
+        "limit - gain_between(problem",
+        "limit - 0 * gain_between(problem",
+        "interval_inputs",
+    ),
+    "no look into the tails": ("if self._options.probe and not", "if False and not", "far_tails"),
+    "trend not added back": ("+ (self.trend.mean(t) if", "+ (0 * self.trend.mean(t) if", "trend"),
     "modes as one": ("modes = None if flip or", "modes = None if True or", "systems"),
     "runs not shared": ("if key in self._known:", "if False:", "both"),
     "correction not scaled": (

@@ -5,6 +5,7 @@ defaults:
   - override /method: importance
 n: [4, 16, 64, 256]
 N: 50
+full_summary: true
 hydra:
   sweeper:
     params:

@@ -10,3 +10,4 @@ method:
 n: [1000, 10000, 100000]
 N: 8
 repeats: 20
+full_summary: true

@@ -7,6 +7,7 @@ method:
 n: [16, 32, 64, 128, 256, 512, 1024, 2048, 4096]
 budget: 16384  # a replication takes two samples
 repeats: 100
+full_summary: true
 hydra:
   sweeper:
     params:

@@ -6,3 +6,4 @@ defaults:
 n: 128
 N: 128
 repeats: 20
+full_summary: true

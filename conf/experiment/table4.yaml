@@ -5,3 +5,4 @@ defaults:
   - override /method: iterated
 n: 1000
 N: 10
+full_summary: true

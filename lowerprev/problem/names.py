@@ -3,6 +3,7 @@
 import difflib
 import functools
 import inspect
+import pickle
 import sys
 from typing import Any
 
@@ -11,6 +12,7 @@ from lowerprev.errors import InputError
 from lowerprev.families import Family, Independent
 from lowerprev.problem.calls import Gamble
 from lowerprev.problem.events import Event, leaves
+from lowerprev.running.helper import pickled
 from lowerprev.running.pointwise import Pointwise
 from lowerprev.running.solver import Solver
 
@@ -41,8 +43,20 @@ class ByName:
     def __reduce__(self) -> str | tuple[Any, ...]:
         # As a decorator it has taken the function's place, which pickle looks up by name.
         name = getattr(self, "__qualname__", "")
-        in_place = getattr(sys.modules.get(self.__module__), name, None) is self
-        return name if in_place else (ByName, (self.__wrapped__,))
+        if getattr(sys.modules.get(self.__module__), name, None) is not self:
+            return ByName, (self.__wrapped__,)
+        import cloudpickle
+
+        # Another interpreter has no such name in its own __main__.
+        by_value = self.__module__ in {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+        return (_unpickled, (pickled(self.__wrapped__),)) if by_value else name
+
+    def __identity__(self) -> list[object]:
+        return [self.__wrapped__]
+
+
+def _unpickled(model: bytes) -> ByName:
+    return ByName(pickle.loads(model))
 
 
 class Matched:

@@ -131,7 +131,11 @@ def measures(replications: Replications, rule: Rule, confidence: float) -> dict[
 
 
 def typical_tau(tau: Array) -> Array:
-    """The τ, (k,), nearest to the others; their mean could lie between two optima."""
+    """Of the optima (N, k), the one nearest to the others; their mean could lie between two.
+
+    >>> typical_tau(np.array([[-1.0], [1.0], [1.0]])).tolist()
+    [1.0]
+    """
     some = np.nan_to_num(tau[:64])
     unit = np.where(np.ptp(some, axis=0) > 0, np.ptp(some, axis=0), 1)
     distances = np.abs((some[:, None] - some) / unit).sum(axis=(1, 2))

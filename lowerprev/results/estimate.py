@@ -1,14 +1,14 @@
 """The one result type."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
 from lowerprev.arrays import Array
 from lowerprev.problem import Problem
-from lowerprev.results import failed
+from lowerprev.results import display, failed
 from lowerprev.results.diagnostics import explain, failed_records, measures, typical_tau
 from lowerprev.results.limits import interval
 from lowerprev.results.records import Preparation, Replications
@@ -21,7 +21,7 @@ def _none() -> Array:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimate:
-    """An estimate with its confidence interval. It prints as a few lines.
+    """An estimate with its confidence interval. It prints as a few lines, or a table in a notebook.
 
     Attributes
     ----------
@@ -78,24 +78,40 @@ class Estimate:
         """Whether the ends contradict each other."""
         return self.low > self.high
 
+    def to_dict(self) -> dict[str, Any]:
+        """The result in the types of JSON, without the arrays of its replications and failed runs.
+
+        An end that is unbounded, and any other figure that is not finite, is None.
+
+        >>> import lowerprev as lp
+        >>> found = lp.upper_prevision(lambda x: x, lp.Normal(lp.Interval(1, 2)), rng=1).to_dict()
+        >>> found["quantity"], found["parameters"]
+        ('upper prevision', {'mu': 2.0})
+        """
+        own = {f.name: getattr(self, f.name) for f in fields(self)}
+        return {k: display.plain(v) for k, v in own.items() if not isinstance(v, np.ndarray)}
+
     def __repr__(self) -> str:
-        width = abs(self.high - self.low)
-        digits = 6
-        if 0 < width < math.inf:
-            size = max(abs(self.low), abs(self.high))
-            digits = min(max(math.ceil(math.log10(size / width)) + 2, 3), 16)
-        ends = f"[{self.low:.{digits}g}, {self.high:.{digits}g}]"
-        lines = [
-            f"{self.quantity}: {self.value:.{digits}g}",
-            f"  {100 * self.confidence:g}% interval ({self.guarantee}): "
-            + (f"empty, {ends}" if self.empty else ends),
-            *([f"  at {describe(self.parameters)}"] if self.parameters else []),
-            f"  {self.method}: {self.evaluations:,} evaluations, effective sample size "
+        value, ends = display.figures(self.value, self.low, self.high)
+        lines = [f"{self.quantity}: {value}", f"{self._level}: {ends}", *self._notes]
+        return "\n  ".join(lines)
+
+    def _repr_html_(self) -> str:
+        rows = [("estimate", self._level), display.figures(self.value, self.low, self.high)]
+        return display.as_html(self.quantity, rows, self._notes)
+
+    @property
+    def _level(self) -> str:
+        return f"{100 * self.confidence:g}% interval ({self.guarantee})"
+
+    @property
+    def _notes(self) -> list[str]:
+        return [
+            *([f"at {describe(self.parameters)}"] if self.parameters else []),
+            f"{self.method}: {self.evaluations:,} evaluations, effective sample size "
             f"{self.ess:,.0f}" + (f", stopped on {self.stop}" if self.stop else ""),
-            *(f"  assumes: {assumption}" for assumption in self.assumptions),
-            *(f"  warning: {warning}" for warning in self.warnings),
+            *display.remarks(self.assumptions, self.warnings),
         ]
-        return "\n".join(lines)
 
 
 def summarise(

@@ -32,7 +32,16 @@ _DIGITS = 16
 
 
 def identity(*parts: object) -> str:
-    """The digest of functions and values."""
+    """A digest of functions and values, which is the same in every process.
+
+    It changes with the code of your own functions, and with any value that they refer to.
+
+    >>> from lowerprev import steps
+    >>> def scaled(factor):
+    ...     return lambda x: factor * x
+    >>> [steps.identity(scaled(k)) == steps.identity(scaled(2)) for k in (2, 3)]
+    [True, False]
+    """
     walk = _Walk()
     walk.add(parts)
     return walk.hash.hexdigest()[:_DIGITS]

@@ -42,7 +42,8 @@ class Search:
         screened = objective.screen(points)
         # Refining two members of one basin would leave another basin out.
         ranked = screened.copy()
-        ranked[:, :size][screened[:, :size] > screened[:, neighbours].min(axis=-1)] = np.inf
+        nearby = screened[:, neighbours].min(axis=-1, initial=np.inf)
+        ranked[:, :size][screened[:, :size] > nearby] = np.inf
         order = np.argsort(ranked, axis=1, kind="stable")[:, : self.starts]
         members, values = points[order], np.take_along_axis(ranked, order, axis=1)
         rows, places = np.nonzero(np.isfinite(values))

@@ -10,7 +10,7 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
-from lowerprev.arrays import Array, Index
+from lowerprev.arrays import Array, Index, Mask
 from lowerprev.errors import InputError
 from lowerprev.sets import Coordinate, ParameterSet
 from lowerprev.sets.base import distinct_rows
@@ -121,6 +121,14 @@ class Space:
         region._shrinking, region._designs = (anchor, ratios), {}
         region.low, region.high = region._shrink(self.low), region._shrink(self.high)
         region.centre, region.scale = anchor, self.scale * ratio
+        return region
+
+    def pinned(self, coordinates: Mask) -> "Space":
+        """The members whose given coordinates, which make up whole sets, are at their centres."""
+        region = copy.copy(self)
+        region._shrinking, region._designs = (self.centre, np.where(coordinates, 0.0, 1.0)), {}
+        region.low, region.high = region._shrink(self.low), region._shrink(self.high)
+        region.continuous = self.continuous & ~coordinates
         return region
 
     @property

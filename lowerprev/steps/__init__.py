@@ -3,17 +3,19 @@
 `sizes` validates, `prepare` runs once, `replicate` runs for any ranges of replications in any
 order, and `interval`, `warned` and `explain` reduce the arrays. `condense` and `rejoin` serve a
 repeat that is too long for memory. To share out single runs of a slow model, take it apart with
-`Model`, keep each `Run` in a `Journal`, and have workers run `guarded`.
+`Model`, keep each `Run` in a `Journal`, and have workers run `guarded`. A model's `identity` tells
+whether it has changed.
 """
 
 from lowerprev.methods import METHODS, Method
 from lowerprev.problem import Problem
 from lowerprev.problem.models import Model
 from lowerprev.results.condensed import condense, rejoin
-from lowerprev.results.diagnostics import explain, warned
+from lowerprev.results.diagnostics import explain, typical_tau, warned
 from lowerprev.results.limits import interval
 from lowerprev.results.records import Preparation, Replications, Rule
 from lowerprev.running.guard import guarded
+from lowerprev.running.identity import identity
 from lowerprev.running.journal import Journal
 from lowerprev.running.run import Run
 from lowerprev.steps.budget import cost, sizes
@@ -33,10 +35,12 @@ __all__ = [
     "cost",
     "explain",
     "guarded",
+    "identity",
     "interval",
     "prepare",
     "rejoin",
     "replicate",
     "sizes",
+    "typical_tau",
     "warned",
 ]

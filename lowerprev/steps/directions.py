@@ -1,12 +1,13 @@
 """Spot checks of the directions that free p-boxes declare."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from lowerprev.arrays import Array
 from lowerprev.errors import GambleError
-from lowerprev.methods import Method
 from lowerprev.problem import Problem
 from lowerprev.problem.free_inputs import RUNS_FOR_A_CHECK
-from lowerprev.results.records import Preparation
 
 # One draw in sixteen keeps the checks near 2% of the budget, and each input gets at least a few.
 _DRAWS_FOR_A_CHECK, _MOST_CHECKS, _FEWEST_FOR_AN_INPUT = 16, 128, 4
@@ -31,14 +32,12 @@ def require_directions(problem: Problem, n: int, rng: np.random.Generator) -> No
 
 
 def doubted_directions(
-    problem: Problem, method: Method, preparation: Preparation, rng: np.random.Generator
+    problem: Problem, n: int, draw: Callable[[Array], Array], rng: np.random.Generator
 ) -> tuple[str, ...]:
-    """Warn if a direction fails where the replications draw, which may be far out in the tails."""
-    if not (count := _count(problem, int(preparation.rule.n))):
+    """Warn if a direction fails where the replications `draw`, which may be far in the tails."""
+    if not (count := _count(problem, n)):
         return ()
-    state = method.typical(
-        problem, preparation, rng.standard_normal((1, problem.family.width, count))
-    )
+    state = draw(rng.standard_normal((1, problem.family.width, count)))
     wrong = problem.free.contradiction(problem.gamble, state[..., rng.permutation(count)], rng)
     return (f"{wrong} If such points matter, the interval may miss. {_REMEDY}",) if wrong else ()
 

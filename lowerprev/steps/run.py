@@ -42,7 +42,11 @@ def _prepared(
     coefficients = fit_coefficients(problem, n, rng) if problem.controls else []
     prepared = replace(problem, coefficients=coefficients, sketch=method.sketches)
     preparation = method.prepare(prepared, n, rng)
-    warnings = (*preparation.warnings, *doubted_directions(problem, method, preparation, rng))
+    typical = partial(method.typical, problem, preparation)
+    warnings = (
+        *preparation.warnings,
+        *doubted_directions(problem, int(preparation.rule.n), typical, rng),
+    )
     points = preparation.evaluations + n * bool(coefficients)
     return replace(
         preparation,

@@ -21,6 +21,7 @@ from pipeline.arrays import AnyArray
 from pipeline.store import open_cube
 
 Source = xr.Dataset | str | os.PathLike[str]
+Sources = Source | Sequence[Source]
 
 _OF_REPEATS = {
     **dict.fromkeys(("value", "low", "high", "evaluations"), np.nan),
@@ -29,7 +30,10 @@ _OF_REPEATS = {
 
 
 def summarise(
-    cube: Source, *, confidence: float | None = None, N: int | Iterable[int] | None = None
+    cube: Sources,
+    *more: Source,
+    confidence: float | None = None,
+    N: int | Iterable[int] | None = None,
 ) -> xr.Dataset:
     """The performance figures of every cell, each with its Monte Carlo standard error.
 
@@ -38,10 +42,12 @@ def summarise(
 
     Parameters
     ----------
-    cube
+    cube, *more
         A store's path or URL, or a dataset from `pipeline.store.open_cube` or a selection of one.
+        Several, or a list of them, count as one store: different seeds pool as repeats, and a
+        repeat that two of them hold counts once.
     confidence
-        The level of the intervals; by default that of the latest run.
+        The level of the intervals; by default that of the (first) store's latest run.
     N
         The numbers of replications for an interval; by default those that were asked for.
 
@@ -51,7 +57,7 @@ def summarise(
         Lazy, on (family, method, n, N); call `.compute()` once before reading several variables.
         docs/analysis.md lists them. The error of `bias` is `bias_se`, and so on.
     """
-    study = _Study(cube, confidence, N)
+    study = _Study(opened(cube, *more), confidence, N)
     graph, shape = study.graph, study.shape
     references = study.cube["reference"].values
     blanks: dict[str, Any] = dict.fromkeys(measures.COUNTS, 0)
@@ -79,7 +85,10 @@ def summarise(
 
 
 def intervals(
-    cube: Source, *, confidence: float | None = None, N: int | Iterable[int] | None = None
+    cube: Sources,
+    *more: Source,
+    confidence: float | None = None,
+    N: int | Iterable[int] | None = None,
 ) -> xr.Dataset:
     """The interval of every repeat. The arguments are those of `summarise`.
 
@@ -89,7 +98,7 @@ def intervals(
         Lazy, on (family, method, n, N, repeat): `value`, `low`, `high`, `warned`, `evaluations`,
         and `complete`. A repeat that lacks any of its N replications has NaN for its interval.
     """
-    study = _Study(cube, confidence, N)
+    study = _Study(opened(cube, *more), confidence, N)
     graph, shape = study.graph, study.shape
     tail = (len(study.sizes), study.cube.sizes["repeat"])
     found: dict[Key, Key] = {}
@@ -113,8 +122,19 @@ def intervals(
     return study.dataset(variables, "repeat")
 
 
-def opened(cube: Source) -> xr.Dataset:
-    """The cube itself, or the one at a path."""
+def opened(cube: Sources, *more: Source) -> xr.Dataset:
+    """The cube itself, the one at a path, or several as one."""
+    given = [*([cube] if isinstance(cube, xr.Dataset | str | os.PathLike) else cube), *more]
+    if not given:
+        raise InputError("The list of stores is empty. Check the pattern that was to find them.")
+    if len(given) == 1:
+        return _opened(given[0])
+    from pipeline.analysis.pooling import pooled  # it needs the definitions, which are slow to load
+
+    return pooled([*map(_opened, given)])
+
+
+def _opened(cube: Source) -> xr.Dataset:
     cube = cube if isinstance(cube, xr.Dataset) else open_cube(cube)
     if "preparation" not in cube or "cells" not in cube.attrs:
         raise InputError(
@@ -127,8 +147,7 @@ def opened(cube: Source) -> xr.Dataset:
 class _Study:
     """What both reductions start from."""
 
-    def __init__(self, cube: Source, confidence: float | None, N: int | Iterable[int] | None):
-        given = opened(cube)
+    def __init__(self, given: xr.Dataset, confidence: float | None, N: int | Iterable[int] | None):
         self.dropped = [dim for dim in AXES if dim not in given.dims]
         self.cube = with_dimensions(given, *AXES, "repeat", "replication", "parameter")
         self.cube = _rising(self.cube, "repeat")

@@ -22,7 +22,9 @@ from pipeline.tasks.task import Outcome, Task
 
 _COUNTING_SECONDS = 0.5
 _FIRST_NOTICE_SECONDS = 15.0
-_PARTING_SECONDS = 5.0
+PARTING_SECONDS = 5.0
+# Live objects up to this size go with every task, which costs less than asking for them.
+_LIGHT_BYTES = 2**16
 
 
 def _visitor() -> Callable[[str, str, bytes], bytes | str]:
@@ -119,7 +121,7 @@ class DaskPool:
         # A worker whose model holds the GIL cannot answer.
         with contextlib.suppress(Exception):
             if sweep and self._client.status == "running":
-                self._client.sync(tell, callback_timeout=_PARTING_SECONDS)
+                self._client.sync(tell, callback_timeout=PARTING_SECONDS)
 
     def fail(self, fault: Exception) -> None:
         """Have the next `wait` raise `fault`."""
@@ -135,10 +137,12 @@ class DaskPool:
 
     def submit(self, task: Task) -> None:
         # Most workers have the declared files, from a shared disk or an earlier task.
-        light, self._sweep = task, task.job.code.run
-        if task.job.code.contents:
-            code = replace(task.job.code, contents=None)
-            light = replace(task, job=replace(task.job, code=code))
+        code, self._sweep = task.job.code, task.job.code.run
+        if code.contents:
+            code = replace(code, contents=None)
+        if len(code.live or b"") > _LIGHT_BYTES:
+            code = replace(code, live=None)
+        light = task if code is task.job.code else replace(task, job=replace(task.job, code=code))
         self._send(task, light)
 
     def _send(self, task: Task, sent: Task) -> None:

@@ -105,6 +105,8 @@ def _started(config: Tree) -> Iterator[Pool]:
         "dashboard_address": "127.0.0.1:0",
         "worker_dashboard_address": "127.0.0.1:0",
         "preload": [_PRELOAD],
+        # The fork server has the environment of this process's first sweep.
+        "env": dict(os.environ),
         "silence_logs": logging.CRITICAL,
         # The driver finds out which replication kills a worker; Dask need not try again.
         "scheduler_kwargs": {"allowed_failures": 0, "dashboard": False},

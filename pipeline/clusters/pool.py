@@ -27,7 +27,7 @@ DASK_SETTINGS = {
 }
 
 
-class ClusterError(Exception):
+class ClusterError(RuntimeError):
     """The cluster cannot go on. The message names the cause and the remedy."""
 
 

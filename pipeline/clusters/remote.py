@@ -14,7 +14,7 @@ from distributed import Client
 
 from lowerprev import InputError
 from lowerprev.validation import number_in
-from pipeline.clusters.dask_pool import DaskPool, quiet
+from pipeline.clusters.dask_pool import PARTING_SECONDS, DaskPool, quiet
 from pipeline.values.tree import Tree
 
 _CONNECT_SECONDS = 15.0
@@ -47,16 +47,24 @@ def start(config: Tree) -> Iterator[DaskPool]:
                 "the address."
             ) from error
         advice = f"Start one with `dask worker {address} --nthreads 1`."
-        with client, contextlib.closing(DaskPool(client, timeout, advice)) as pool:
-            _spare_silent_workers(client)
-            try:
-                yield pool
-            finally:
-                pool.release()
+        with client, attached(client, timeout, advice) as pool:
+            yield pool
 
 
-def _spare_silent_workers(client: Client) -> None:
-    """Suspend the scheduler's `worker-ttl` for as long as this client is connected.
+@contextlib.contextmanager
+def attached(client: Client, timeout: float, advice: str) -> Iterator[DaskPool]:
+    """A pool on a client, which it leaves open."""
+    pool = DaskPool(client, timeout, advice)
+    with quiet(), contextlib.closing(pool), _silent_workers_spared(client):
+        try:
+            yield pool
+        finally:
+            pool.release()
+
+
+@contextlib.contextmanager
+def _silent_workers_spared(client: Client) -> Iterator[None]:
+    """Suspend the scheduler's `worker-ttl` meanwhile, or until this client goes away.
 
     A model may hold the GIL for hours, and its worker then sends no heartbeat. Being nested, the
     code travels by value, since the scheduler need not have this package.
@@ -79,6 +87,12 @@ def _spare_silent_workers(client: Client) -> None:
             dask_scheduler.plugins[name].sweeps.add(sweep)
             dask_scheduler.worker_ttl = float("inf")
 
+    def resume(sweep: str, dask_scheduler: Any) -> None:
+        dask_scheduler.plugins["lowerprev-worker-ttl"].remove_client(dask_scheduler, sweep)
+
+    async def tell() -> None:
+        await client.run_on_scheduler(resume, client.id)
+
     try:
         client.run_on_scheduler(suspend, client.id)
     except Exception as error:
@@ -87,6 +101,12 @@ def _spare_silent_workers(client: Client) -> None:
             "GIL for minutes, start it with DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL=None.",
             stacklevel=1,
         )
+    try:
+        yield
+    finally:
+        with contextlib.suppress(Exception):
+            if client.status == "running":
+                client.sync(tell, callback_timeout=PARTING_SECONDS)
 
 
 def _address_in(file: str, timeout: float) -> str:

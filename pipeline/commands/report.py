@@ -11,21 +11,25 @@ _MARK = b'<meta name="generator" content="lowerprev report">'
 def configure(parser: argparse.ArgumentParser) -> None:
     add_study_arguments(parser)
     parser.add_argument(
-        "--output", metavar="FILE", help="by default beside the store, with its name and .html"
+        "--output",
+        metavar="FILE",
+        help="by default beside the first store, with its name and .html",
     )
 
 
 def run(args: argparse.Namespace) -> int:
     from pipeline.store.folder import reported
 
-    store = _local(args.store)
-    output = Path(args.output).expanduser() if args.output else _beside(store)
+    stores = [*map(_local, args.store)]
+    output = Path(args.output).expanduser() if args.output else _beside(stores)
     with reported("write", str(output)):
-        _check(output, store, chosen=bool(args.output))
+        for store in stores:
+            _check(output, store, chosen=bool(args.output))
     cube, summary = computed(args.store, args.confidence, args.N)
     from pipeline.report.page import render
 
-    page = render(cube, summary, store.absolute().name)
+    more = f" and {len(stores) - 1} more" * (len(stores) > 1)
+    page = render(cube, summary, stores[0].absolute().name + more)
     with reported("write", str(output)):
         output.parent.mkdir(parents=True, exist_ok=True)
         output.write_text(page, encoding="utf-8")
@@ -41,8 +45,9 @@ def _local(store: str) -> Path:
     return path.resolve() if path.name in ("", "..") else path
 
 
-def _beside(store: Path) -> Path:
-    return store.parent / f"{store.name.removesuffix('.zarr')}.html"
+def _beside(stores: list[Path]) -> Path:
+    more = f"-and-{len(stores) - 1}-more" * (len(stores) > 1)
+    return stores[0].parent / f"{stores[0].name.removesuffix('.zarr')}{more}.html"
 
 
 def _check(output: Path, store: Path, *, chosen: bool) -> None:

@@ -16,7 +16,7 @@ keys (see --cfg job for their values):
   experiment       a preset, such as demo or table1
   store            a path or URL; the same command again resumes, and more cells extend it
   accept_changes   true keeps finished work although the model's code or files have changed
-  overwrite, fail_fast, dry_run, max_replications
+  overwrite, fail_fast, dry_run, max_replications, full_summary
 
 example:
   lowerprev run family=cosine,beam method=auto,iterated n=256,1024 N=32 store=study.zarr
@@ -56,5 +56,5 @@ def run(args: argparse.Namespace) -> int:
         return 1
     from pipeline.commands.summary import show
 
-    show(plan.store)
+    show([plan.store], "table" if plan.settings.full_summary else "brief")
     return 0 if succeeded else 1

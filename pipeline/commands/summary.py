@@ -1,9 +1,8 @@
 """`lowerprev summary`: print the intervals in a store, and how they perform."""
 
 import argparse
-import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from pipeline.values.text import print_anywhere
@@ -22,7 +21,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def add_study_arguments(parser: argparse.ArgumentParser) -> None:
     """The arguments that choose the intervals."""
-    parser.add_argument("store", metavar="STORE", help="the path or URL of a store")
+    parser.add_argument(
+        "store", nargs="+", metavar="STORE", help="the path or URL of a store; several count as one"
+    )
     parser.add_argument(
         "--confidence", type=float, metavar="C", help="such as 0.99; by default that of the run"
     )
@@ -45,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def show(
-    store: str | os.PathLike[str],
+    stores: Sequence[str],
     form: str = "table",
     confidence: float | None = None,
     N: Iterable[int] | None = None,
@@ -53,10 +54,12 @@ def show(
     """Print a store's summary on standard output."""
     from pipeline.analysis import to_csv, to_json
     from pipeline.analysis.cells import rows
-    from pipeline.report.terminal import incomplete, to_text
+    from pipeline.report.terminal import incomplete, to_brief, to_text
 
-    cube, summary = computed(store, confidence, N)
-    if form == "table":
+    cube, summary = computed(stores, confidence, N)
+    if form == "brief":
+        text = to_brief(summary, cube, stores[0])
+    elif form == "table":
         text = to_text(summary, cube)
     else:
         text = to_json(summary) if form == "json" else to_csv(summary).rstrip("\n")
@@ -66,12 +69,12 @@ def show(
 
 
 def computed(
-    store: str | os.PathLike[str], confidence: float | None, N: Iterable[int] | None
+    stores: Sequence[str], confidence: float | None, N: Iterable[int] | None
 ) -> "tuple[xr.Dataset, xr.Dataset]":
     """The cube and its summary, computed in this process even while a cluster's client is open."""
     from pipeline.analysis import summarise
     from pipeline.analysis.summary import opened
 
-    cube = opened(store)
+    cube = opened(stores)
     summary = summarise(cube, confidence=confidence, N=N)
     return cube, summary.compute(scheduler="threads", num_workers=_THREADS)

@@ -37,13 +37,21 @@ class Composition:
     experiment: str | None
 
 
-def compose(arguments: Sequence[str], config_dirs: Sequence[str] = ()) -> Composition:
-    """Compose the configuration for the overrides of a command line."""
+def compose(
+    arguments: Sequence[str],
+    config_dirs: Sequence[str] = (),
+    problems: dict[str, Tree] | None = None,
+) -> Composition:
+    """Compose the configuration for the overrides of a command line.
+
+    `problems` stand beside the families that it names, and in place of any that it does not.
+    """
     folders = files.search_path(config_dirs)
     given = _by_key([parse(argument) for argument in arguments])
     chosen = _chosen(given, folders)
     result = composed(chosen, folders)
     preset = _by_key([parse(f"{key}={value}") for key, value in result.params.items()])
+    named = "family" in given
     given = {key: value for key, value in preset.items() if key not in given} | given
     if (swept := _chosen(given, folders)) != chosen:
         result = composed(swept, folders)
@@ -52,6 +60,13 @@ def compose(arguments: Sequence[str], config_dirs: Sequence[str] = ()) -> Compos
         group: {_name(group, path, folders): node for path, node in nodes.items()}
         for group, nodes in (result.nodes | {"family": families}).items()
     }
+    if problems:
+        choices["family"] = choices["family"] if named else {}
+        if twice := problems.keys() & choices["family"].keys():
+            raise InputError(
+                f"A problem and a family file are both named {min(twice)}. Rename one."
+            )
+        choices["family"] |= problems
     _note_unread(folders)
     experiment = chosen["experiment"][0].stem if "experiment" in chosen else None
     values = [override for key, override in given.items() if key not in files.GROUPS]

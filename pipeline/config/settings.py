@@ -8,7 +8,7 @@ from pipeline.values.spelling import plain
 from pipeline.values.tree import Tree, switch
 
 SIZES = ("n", "N", "budget")
-_SWITCHES = ("overwrite", "accept_changes", "fail_fast", "dry_run")
+_SWITCHES = ("overwrite", "accept_changes", "fail_fast", "dry_run", "full_summary")
 _CLUSTER_PLAIN = ("name", "workers", "jobs", "cores", "timeout")
 
 
@@ -24,6 +24,7 @@ class Settings:
     accept_changes: bool
     fail_fast: bool
     dry_run: bool
+    full_summary: bool
     max_replications: int
     cluster: Tree
 

@@ -10,7 +10,7 @@ import numpy as np
 import lowerprev as lp
 from lowerprev.steps import Model, Problem
 from lowerprev.validation import number_in, one_of
-from pipeline.definitions import program
+from pipeline.definitions import live, program
 from pipeline.definitions.distribution import build_distribution
 from pipeline.project.code import Code
 from pipeline.project.collect import Collector
@@ -120,17 +120,23 @@ def build_family(spec: Tree, code: Code) -> lp.Family:
 
 def build_problem(spec: Tree, code: Code) -> Problem:
     """The problem of a definition with its `handling`. The gamble is imported, and not called."""
-    family = build_family(spec, code)
-    spec = _RUN_KEYS | spec
-    if not spec.get("program"):
-        gamble = _gamble(spec["gamble"], spec, code, event=switch(spec, "event"))
-    elif spec["gamble"] is not None:
-        raise lp.InputError("The problem has both a gamble and a program. Keep one of them.")
-    else:
-        gamble = program.build_program(spec["program"], spec["places"], code, spec["timeout"])
-        gamble = lp.Event(gamble) if switch(spec, "event") else gamble
     asked = spec["bound"], spec["statistic"], spec["level"]
-    return Problem(gamble, family, *asked, on_failure=spec["on_failure"])
+    return Problem(*build_pair(spec, code), *asked, on_failure=(_RUN_KEYS | spec)["on_failure"])
+
+
+def build_pair(spec: Tree, code: Code) -> tuple[Any, lp.Family]:
+    """The gamble and the family of that problem, as a user of the library would have them."""
+    spec = _RUN_KEYS | spec
+    if spec["gamble"] == live.LIVE:
+        gamble, family = live.loaded(code)
+        return _dressed(gamble, spec, event=switch(spec, "event")), family
+    family = build_family(spec, code)
+    if not spec.get("program"):
+        return _gamble(spec["gamble"], spec, code, event=switch(spec, "event")), family
+    if spec["gamble"] is not None:
+        raise lp.InputError("The problem has both a gamble and a program. Keep one of them.")
+    gamble = program.build_program(spec["program"], spec["places"], code, spec["timeout"])
+    return lp.Event(gamble) if switch(spec, "event") else gamble, family
 
 
 def _gamble(node: Any, spec: Tree, code: Code, *, event: bool) -> Any:
@@ -146,7 +152,11 @@ def _gamble(node: Any, spec: Tree, code: Code, *, event: bool) -> Any:
             "For a system of limit states write {any: [...]} or {all: [...]}, and for an external "
             "solver give a program in its place."
         )
-    gamble = resolve(code, node)
+    return _dressed(resolve(code, node), spec, event=event)
+
+
+def _dressed(gamble: Any, spec: Tree, *, event: bool) -> Any:
+    """A function in the wrappers that the keys of `spec` ask for."""
     if switch(spec, "pointwise"):
         gamble = lp.pointwise(gamble)
     if switch({"named": False} | spec, "named"):

@@ -1,8 +1,9 @@
-"""Plots of summaries, cubes and the theory's curves.
+"""Plots of summaries, cubes, the library's results and the theory's curves.
 
 Each takes its data and optionally matplotlib axes, and returns the axes.
 """
 
+from pipeline.plots.answers import cdf_bounds, sensitivity
 from pipeline.plots.estimator import contour, curve
 from pipeline.plots.performance import (
     bias,
@@ -19,6 +20,7 @@ from pipeline.plots.swept import against
 __all__ = [
     "against",
     "bias",
+    "cdf_bounds",
     "contour",
     "coverage",
     "curve",
@@ -27,6 +29,7 @@ __all__ = [
     "optima",
     "paths",
     "rmse",
+    "sensitivity",
     "width",
     "width_against_cost",
     "zip_plot",

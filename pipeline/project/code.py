@@ -45,6 +45,8 @@ class Code:
         Whether each worker runs the model in a copy of the working folder.
     directory
         The driver's working folder.
+    live
+        The pickled objects of a problem that was given in Python; None while they are held back.
     run
         Tells one sweep from the next. Each imports the modules anew, since they may hold data
         from files that have changed in between.
@@ -59,6 +61,7 @@ class Code:
     private: bool = False
     directory: str = ""
     run: str = ""
+    live: bytes | None = field(default=b"", repr=False)
 
     def __or__(self, other: "Code") -> "Code":
         """This code with the modules of another."""

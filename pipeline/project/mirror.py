@@ -25,7 +25,7 @@ _NOT_COPIED_WITH = ("zarr.json", "pyvenv.cfg")
 
 
 class FilesNeeded(Exception):
-    """This worker lacks declared files, and their contents did not come with the task."""
+    """This worker lacks declared files or live objects, and they did not come with the task."""
 
 
 def mirror_for(code: Code, scratch: str | None) -> "Mirror | None":

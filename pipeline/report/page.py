@@ -15,6 +15,7 @@ from pipeline.analysis.cells import Row, all_changes, rows
 from pipeline.analysis.iterations import Ending, assumptions, endings
 from pipeline.analysis.measures import UNDERCOVERS
 from pipeline.report import pictures, tables
+from pipeline.report.answers import answers
 from pipeline.report.findings import findings
 from pipeline.report.iterations import ending_table, iteration_tables
 from pipeline.report.text import level, percent
@@ -35,6 +36,7 @@ def render(cube: xr.Dataset, summary: xr.Dataset, title: str) -> str:
             _family(cube, summary, own, ends[name], plotted=rank < _MOST_PLOTTED_FAMILIES)
             for rank, (name, own) in enumerate(groups.items())
         ]
+        found = answers(cube, cells, confidence)
         assumed = [(name, text) for name in groups for text in assumptions(cube, name)]
     changes = all_changes(summary, cells)
     environment = jinja2.Environment(
@@ -44,6 +46,7 @@ def render(cube: xr.Dataset, summary: xr.Dataset, title: str) -> str:
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     return environment.from_string(source).render(
         title=title,
+        answers=[own._asdict() | {"pictures": [*pictures.of_answer(own)]} for own in found],
         extent=_extent(cells, confidence),
         findings=findings(cells, [*itertools.chain(*ends.values())], confidence, changes, assumed),
         anchors={name: f"family-{rank}" for rank, name in enumerate(groups)},
@@ -104,7 +107,6 @@ def _family(
     intervals, notes = tables.intervals(cells)
     repeated = any(row["repeats"] > 1 for row in cells)
     sections = {
-        "Mean intervals" if repeated else "Intervals": intervals,
         "Intervals over the repeats": tables.performance(cells),
         "Single replications": tables.estimators(cells),
         "Fitted powers of n": tables.rates(cells),
@@ -118,10 +120,13 @@ def _family(
         "description": entry["description"],
         "headline": tables.headline(cells[0]),
         "definition": _yaml(entry["definition"] | {k: v for k, v in digests.items() if v}),
+        "caption": "Mean intervals" if repeated else "Intervals",
+        "intervals": intervals,
         "tables": {title: table for title, table in sections.items() if table.rows},
         "notes": notes,
         "plotted": plotted,
-        "pictures": list(pictures.of_family(summary.sel(family=name), cells)) if plotted else [],
+        "pictures": [*pictures.leading(summary.sel(family=name), cells)] if plotted else [],
+        "further": [*pictures.further(summary.sel(family=name), cells)] if plotted else [],
         "details": list(pictures.of_cells(cube, cells, confidence)) if plotted else [],
         "iterations": list(iteration_tables(cube, name, pictures.MOST_CELLS)),
     }

@@ -17,12 +17,14 @@ from pipeline import analysis, plots
 from pipeline.analysis.cells import AXES, Row, place
 from pipeline.analysis.iterations import iterating
 from pipeline.analysis.measures import UNDERCOVERS
+from pipeline.plots.answers import bounds
 from pipeline.plots.swept import numeric_keys
+from pipeline.report.answers import Answer
 
 MOST_CELLS = 6
 
 _FEWEST_REPEATS = 10
-_WIDTH, _HEIGHT, _LEGEND_LINE = 4.0, 2.7, 0.17
+_WIDTH, _HEIGHT, _LOW_HEIGHT, _LEGEND_LINE = 4.0, 2.7, 1.1, 0.17
 # The user's own matplotlib settings, such as usetex, must not reach the labels.
 _STYLE: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "lowerprev", "font.size": 9}
 
@@ -44,24 +46,37 @@ def overall(summary: xr.Dataset, cells: Sequence[Row]) -> Iterator[Picture]:
             yield from _drawn(caption, partial(plots.against, summary, key=key, of=name))
 
 
-def of_family(summary: xr.Dataset, cells: Sequence[Row]) -> Iterator[Picture]:
-    """The plots that compare a family's methods and sizes."""
+def of_answer(answer: Answer) -> Iterator[Picture]:
+    """The bounds of one answer on one axis."""
+    ends = {row["bound"]: (row["low"], row["value"], row["high"]) for row in answer.cells}
+    plot = partial(bounds, ends, answer.quantity)
+    yield from _drawn("The bounds with their intervals", plot, _LOW_HEIGHT)
+
+
+def leading(summary: xr.Dataset, cells: Sequence[Row]) -> Iterator[Picture]:
+    """A family's intervals, their coverage and the bias."""
     known = math.isfinite(cells[0]["reference"])
-    costs = [row["evaluations"] for row in cells if math.isfinite(row["evaluations"])]
     chosen: list[tuple[str, Callable[..., Axes]]] = [("Intervals", plots.intervals)]
     if any(row["complete"] > 1 for row in cells):
         chosen = [("Mean intervals", plots.intervals), ("Coverage", plots.coverage)]
     if len(cells) > 1:
-        chosen += [
-            ("Bias of the envelope" if known else "The gap, which bounds the bias", plots.bias),
-            ("RMSE of the envelope", plots.rmse),
-            ("Effective sample size at the optimum", plots.ess),
-        ]
-        if costs and max(costs) > 4 * min(costs):
-            chosen.append(("Width against cost", plots.width_against_cost))
-        else:
-            chosen.append(("Width, at similar cost", plots.width))
+        bias = "Bias of the envelope" if known else "The gap, which bounds the bias"
+        chosen.append((bias, plots.bias))
     for caption, plot in chosen:
+        yield from _drawn(caption, partial(plot, summary))
+
+
+def further(summary: xr.Dataset, cells: Sequence[Row]) -> Iterator[Picture]:
+    """The other plots that compare a family's methods and sizes."""
+    costs = [row["evaluations"] for row in cells if math.isfinite(row["evaluations"])]
+    chosen: list[tuple[str, Callable[..., Axes]]] = [
+        ("RMSE of the envelope", plots.rmse),
+        ("Effective sample size at the optimum", plots.ess),
+        ("Width against cost", plots.width_against_cost)
+        if costs and max(costs) > 4 * min(costs)
+        else ("Width, at similar cost", plots.width),
+    ]
+    for caption, plot in chosen * (len(cells) > 1):
         yield from _drawn(caption, partial(plot, summary))
 
 
@@ -97,7 +112,9 @@ def _worst(cells: list[Row]) -> list[Row]:
     return list(worst.values())[:MOST_CELLS]
 
 
-def _drawn(caption: str, plot: Callable[[Axes], Axes]) -> Iterator[Picture]:
+def _drawn(
+    caption: str, plot: Callable[[Axes], Axes], height: float = _HEIGHT
+) -> Iterator[Picture]:
     """The picture, unless the plot has nothing to show."""
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
@@ -108,7 +125,7 @@ def _drawn(caption: str, plot: Callable[[Axes], Axes]) -> Iterator[Picture]:
         ax = plot(figure.subplots())
         if not ax.axison:
             return
-        _make_room(figure, ax)
+        _make_room(figure, ax, height)
         image = io.BytesIO()
         figure.savefig(
             image, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"])
@@ -118,10 +135,10 @@ def _drawn(caption: str, plot: Callable[[Axes], Axes]) -> Iterator[Picture]:
     )
 
 
-def _make_room(figure: Figure, ax: Axes) -> None:
+def _make_room(figure: Figure, ax: Axes, least: float) -> None:
     """Move the legend below the axes, where it hides nothing, and grow with the labels."""
     ticks = sum(label.get_text().count("\n") + 1.4 for label in ax.get_yticklabels())
-    height = max(_HEIGHT, 0.6 + _LEGEND_LINE * ticks)
+    height = max(least, 0.6 + _LEGEND_LINE * ticks)
     if (legend := ax.get_legend()) is not None:
         legend.remove()
         handles, labels = ax.get_legend_handles_labels()

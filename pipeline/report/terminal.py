@@ -1,6 +1,7 @@
 """A summary as plain text."""
 
 import itertools
+import shlex
 import shutil
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -21,12 +22,23 @@ _MOST_ITERATION_TABLES = 6
 
 def to_text(summary: xr.Dataset, cube: xr.Dataset) -> str:
     """The tables of each family, then what has changed and what is missing."""
+    return _text(summary, cube, full=True)
+
+
+def to_brief(summary: xr.Dataset, cube: xr.Dataset, store: str) -> str:
+    """The same with only the intervals and their warnings, and where to find more."""
+    quoted = printable(shlex.quote(store))
+    more = f"More: lowerprev summary {quoted}\n      lowerprev report {quoted}"
+    return f"{_text(summary, cube, full=False)}\n\n{more}"
+
+
+def _text(summary: xr.Dataset, cube: xr.Dataset, *, full: bool) -> str:
     cells = list(rows(summary))
     confidence = level(summary.attrs["confidence"])
     blocks = [
         block
         for _, own in itertools.groupby(cells, lambda row: row["family"])
-        for block in _family(list(own), cube, confidence)
+        for block in itertools.islice(_family(list(own), cube, confidence), None if full else 1)
     ]
     blocks += map(_wrapped, all_changes(summary, cells))
     if missing := incomplete(cells):

@@ -54,6 +54,7 @@ class Driver:
         self.backlog = Backlog(pending)
         self.progress = Progress(plan.replications - self.stored)
         self.failures = 0
+        self.first_failure: Failure | None = None
         self._flush_at = 0.0
         self._quarantine = Quarantine()
         self._refusal: InputError | None = None
@@ -188,7 +189,9 @@ class Driver:
         self.writer.put_failure(cell, repeat, start, stop, text)
         self.failures += 1
         place = f"{self._name(number)} repeat={repeat}, {step}"
-        self.progress.say_once(failure.message, f"error: {place}: {failure.message}")
+        named = failure._replace(message=f"{place}: {failure.message}")
+        self.first_failure = self.first_failure or named
+        self.progress.say_once(failure.message, f"error: {named.message}")
 
     def _name(self, number: int) -> str:
         return self.writer.describe(self.positions[number])

@@ -6,7 +6,7 @@ from pathlib import Path
 from lowerprev import steps
 from pipeline.store.folder import local_path
 from pipeline.store.layout import Record
-from pipeline.tasks.job import fingerprint
+from pipeline.values.tree import fingerprint
 
 _FILE = "runs.sqlite"
 

@@ -15,7 +15,7 @@ from pipeline.config.expand import Expansion
 from pipeline.store.folder import StoreError, open_folder
 from pipeline.store.layout import PLURAL, Record
 from pipeline.store.snapshot import Snapshot
-from pipeline.tasks.job import fingerprint
+from pipeline.values.tree import fingerprint
 
 _FOLDER = "outputs"
 

@@ -2,7 +2,7 @@
 
 import itertools
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,7 @@ from pipeline import clusters
 from pipeline.config.expand import Expansion, Variant
 from pipeline.config.settings import Settings
 from pipeline.definitions import family, method
+from pipeline.definitions.live import Live
 from pipeline.project.code import Code
 from pipeline.project.collect import Collector
 from pipeline.project.digests import FileState
@@ -76,11 +77,14 @@ class Plan:
         return self.settings.repeats * sum(cell.N[-1] for cell in self.cells)
 
 
-def make_plan(expansion: Expansion) -> Plan:
-    """Build every family and method, and let the library check every cell."""
+def make_plan(expansion: Expansion, live: Mapping[str, Live] | None = None) -> Plan:
+    """Build every family and method, and let the library check every cell.
+
+    The families that are named in `live` were given as objects.
+    """
     settings, run = expansion.settings, uuid.uuid4().hex
     entries = {
-        group: [_entry(group, variant, run) for variant in variants]
+        group: [_entry(group, variant, run, live or {}) for variant in variants]
         for group, variants in expansion.variants.items()
     }
     refuse_shared_products({entry.variant.label(): entry.left for entry in entries["family"]})
@@ -100,12 +104,14 @@ def make_plan(expansion: Expansion) -> Plan:
     return plan
 
 
-def _entry(group: str, variant: Variant, run: str) -> Entry:
+def _entry(group: str, variant: Variant, run: str, live: Mapping[str, Live]) -> Entry:
     collector, node = Collector(run), variant.node
     build: Callable[[Tree, Code], object]
     record: Tree = {"name": variant.name}
     with about(f"{group} {variant.label()}"):
         if group == "family":
+            if variant.name in live:
+                live[variant.name].lend(node, collector)
             definition, handling, code = family.collected(node, collector)
             build = family.build_problem
         else:

@@ -1,6 +1,7 @@
-"""Progress and failures on standard error: a bar on a terminal, plain lines in a log."""
+"""Progress and failures on standard error: a bar, a notebook's live line, or a log's lines."""
 
 import re
+import sys
 import time
 from datetime import timedelta
 from types import TracebackType
@@ -11,7 +12,7 @@ from rich.console import Console
 
 from pipeline.values.text import printable_lines
 
-_LOG_SECONDS = 30.0
+_LOG_SECONDS, _NOTEBOOK_SECONDS = 30.0, 0.5
 _MOST_MESSAGES = 20
 # The time left is judged from this long a past, which must hold several runs of a slow model.
 _SPEED_SECONDS = 86400.0
@@ -24,7 +25,17 @@ class Progress:
         self.total, self.done, self.failed = total, 0, 0
         # The bar moves with each run of a slow model, as its preparation may take hours.
         self.runs, self._ahead = 0, 0.0
-        self._console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+        self._in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+        self._line = ""
+        self._console = Console(
+            stderr=True,
+            markup=False,
+            highlight=False,
+            emoji=False,
+            force_jupyter=False,
+            # A kernel asks for colours, but cannot move the cursor as a bar needs.
+            force_terminal=False if self._in_notebook else None,
+        )
         self._bar = progress.Progress(
             progress.BarColumn(),
             progress.TextColumn("{task.description}", markup=False),
@@ -48,6 +59,7 @@ class Progress:
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
         if self._console.is_terminal:
             self._bar.stop()
+        self._rewrite("")
 
     def ran(self, runs: int, worth: float) -> None:
         """Count runs of a slow model that stand for `worth` replications."""
@@ -60,12 +72,25 @@ class Progress:
         self._ahead = max(self._ahead - led * (done + failed), 0)
         reached = min(self.done + self.failed + self._ahead, self.total)
         self._bar.update(self._row, completed=reached, description=self._counts())
-        if not self._console.is_terminal and time.monotonic() > self._logged + _LOG_SECONDS:
+        pause = _NOTEBOOK_SECONDS if self._in_notebook else _LOG_SECONDS
+        if not self._console.is_terminal and time.monotonic() > self._logged + pause:
             self._logged = time.monotonic()
-            left = self._bar.tasks[0].time_remaining if self.runs else None
-            self.say(self._counts() + (f", about {timedelta(seconds=left)} left" if left else ""))
+            left = self._bar.tasks[0].time_remaining if self.runs or self._in_notebook else None
+            text = self._counts() + (f", about {timedelta(seconds=left)} left" if left else "")
+            (self._rewrite if self._in_notebook else self.say)(text)
+
+    def _rewrite(self, text: str) -> None:
+        if text or self._line:
+            print(
+                f"\r{text:{len(self._line)}}" + "\r" * (not text),
+                end="",
+                file=sys.stderr,
+                flush=True,
+            )
+        self._line = text
 
     def say(self, text: str) -> None:
+        self._rewrite("")
         self._console.print(printable_lines(text), soft_wrap=True)
 
     def say_once(self, kind: str, text: str) -> None:

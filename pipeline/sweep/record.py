@@ -4,18 +4,17 @@ import copy
 import os
 import re
 import warnings
-from collections.abc import Iterator
 from typing import Any, NamedTuple, cast
 
 from lowerprev import InputError
-from pipeline.definitions import family, method
+from pipeline.definitions.comparison import content, differences
 from pipeline.store.layout import FAILED_RUNS, PLURAL, Record, is_number
 from pipeline.store.snapshot import Position, Snapshot
 from pipeline.sweep.changes import REMEDY, Changes, now
 from pipeline.sweep.plan import Entry, Plan
-from pipeline.tasks.job import fingerprint
 from pipeline.tasks.versions import NUMERICAL, versions
 from pipeline.values.text import spelt
+from pipeline.values.tree import fingerprint
 
 
 class Extension(NamedTuple):
@@ -107,7 +106,11 @@ def _place(group: str, plan: Plan, record: Record) -> dict[Entry, int]:
             # The entry's guard compares the sources.
             stored[index] = stored[index] | entry.record | {"sources": stored[index]["sources"]}
         else:
-            changes = _differences(_content(group, stored[index]), _content(group, entry.record))
+            changes = differences(
+                content(group, stored[index]),
+                content(group, entry.record),
+                "{} in the store, {} now",
+            )
             raise InputError(
                 f"{plan.store} holds a different {group} under the label {label}:\n"
                 + "".join(f"  {change}\n" for change in changes)
@@ -127,24 +130,8 @@ def _require_same_stakes(plan: Plan, stored: Record, new: Record) -> None:
         )
 
 
-def _content(group: str, entry: Record) -> Record:
-    own = entry["definition"]
-    usual = family.DEFAULTS if group == "family" else method.defaults(own["name"])
-    return dict(usual | own)
-
-
 def _identity(group: str, entry: Record) -> bytes:
-    return fingerprint([entry["name"], _content(group, entry)])
-
-
-def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
-    if isinstance(old, dict) and isinstance(new, dict):
-        if key.endswith("inputs") and old.keys() == new.keys() and list(old) != list(new):
-            yield f"order of {key}: {', '.join(old)} in the store, {', '.join(new)} now"
-        for name in old | new:
-            yield from _differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
-    elif fingerprint(old) != fingerprint(new):
-        yield f"{key}: {spelt(old)} in the store, {spelt(new)} now"
+    return fingerprint([entry["name"], content(group, entry)])
 
 
 def _add_run(record: Record, command: str, store: str) -> Record:

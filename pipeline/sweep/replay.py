@@ -14,7 +14,8 @@ from threadpoolctl import threadpool_limits
 from lowerprev import InputError, steps
 from lowerprev.validation import one_of, whole_number
 from pipeline.arrays import Array
-from pipeline.definitions import program
+from pipeline.definitions import live, program
+from pipeline.project.code import Code
 from pipeline.project.collect import Collector
 from pipeline.project.places import as_folder
 from pipeline.project.scope import running
@@ -67,6 +68,8 @@ def stored_job(store: Snapshot, cell: Position) -> Job:
     """The job of a cell, with the user's code and files as they are on disk now."""
     entries = store.record["families"][cell[0]], store.record["methods"][cell[1]]
     codes = []
+    if entries[0]["definition"]["gamble"] == live.LIVE:
+        live.loaded(Code())  # it refuses
     for entry in entries:
         collector = Collector()
         for short, full in entry["references"].items():

@@ -1,8 +1,11 @@
-"""One `lowerprev run` from its plan to its last words."""
+"""One sweep from its plan to its last words."""
 
 import shlex
 import sys
 import time
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from functools import partial
 
 from pipeline import clusters
 from pipeline.store.copies import snapshot_of
@@ -18,7 +21,7 @@ from pipeline.values.text import counted
 
 
 class Unfinished(Exception):
-    """The sweep stopped early, and has said why."""
+    """The cluster or the store stopped the sweep early. That error is its cause."""
 
 
 def forecast(plan: Plan) -> str:
@@ -46,12 +49,38 @@ def forecast(plan: Plan) -> str:
 
 
 def execute(plan: Plan, arguments: list[str]) -> bool:
-    """Compute what the store lacks. Returns whether all of it succeeded."""
+    """Compute what the store lacks, for a command line. Returns whether all of it succeeded."""
     clusters.check(plan.settings.cluster)
+    command = shlex.join(["lowerprev", "run", *resuming(plan, arguments)])
+    try:
+        driver = driven(plan, command, partial(clusters.start, plan.settings.cluster))
+    except KeyboardInterrupt:
+        _say(f"Interrupted. Finished work is saved. To go on, run:\n  {command}")
+        raise
+    except Unfinished as stop:
+        _say(f"error: {stop.__cause__}\nWhat was written is safe. To go on, run:\n  {command}")
+        raise
+    if driver.failures:
+        store = shlex.quote(plan.store)
+        _say(
+            f"{shortfall(driver)} See `lowerprev status {store}` and `lowerprev replay {store}`. "
+            f"To retry, run:\n  {command}"
+        )
+    return not driver.failures
+
+
+def resuming(plan: Plan, arguments: Sequence[str]) -> list[str]:
+    """The overrides with which the sweep goes on."""
     # To overwrite again would throw away the work to be resumed, and one change is not every one.
     once = [key for key in ("overwrite", "accept_changes") if getattr(plan.settings, key)]
-    resuming = [word for word in arguments if word not in [f"{key}=true" for key in once]]
-    command = shlex.join(["lowerprev", "run", *resuming, *(f"{key}=false" for key in once)])
+    kept = [word for word in arguments if word not in [f"{key}=true" for key in once]]
+    return [*kept, *(f"{key}=false" for key in once)]
+
+
+def driven(
+    plan: Plan, command: str, start: Callable[[], AbstractContextManager[clusters.Pool]]
+) -> Driver:
+    """Compute what the store lacks on the pool that `start` gives, and record the `command`."""
     interrupts, began = Interrupts(), time.monotonic()
     with interrupts.caught(), writing(open_folder(plan.store)) as writer:
         extension = extended(writer, plan, command)
@@ -63,25 +92,21 @@ def execute(plan: Plan, arguments: list[str]) -> bool:
             driver = Driver(plan, writer, extension)
             _say(f"Sweep: {_extent(plan)}. Store: {plan.store}")
             if driver.backlog.cells:
-                with clusters.start(plan.settings.cluster) as pool:
+                with start() as pool:
                     driver.run(pool, interrupts)
-        except KeyboardInterrupt:
-            _say(f"Interrupted. Finished work is saved. To go on, run:\n  {command}")
-            raise
         except (clusters.ClusterError, StoreError) as error:
-            _say(f"error: {error}\nWhat was written is safe. To go on, run:\n  {command}")
             raise Unfinished from error
     done, seconds = driver.progress.done, time.monotonic() - began
     stored = f"; {driver.stored:,} were in the store" if driver.stored else ""
     _say(f"Computed {done:,} replications in {seconds:.1f} s{stored}.")
-    if driver.failures:
-        failed, store = driver.progress.failed, shlex.quote(plan.store)
-        _say(
-            f"{failed:,} failed and {driver.progress.total - done - failed:,} were not run. See "
-            f"`lowerprev status {store}` and `lowerprev replay {store}`. "
-            f"To retry, run:\n  {command}"
-        )
-    return not driver.failures
+    return driver
+
+
+def shortfall(driver: Driver) -> str:
+    """How many replications a run with failures has left undone."""
+    progress = driver.progress
+    left = progress.total - progress.done - progress.failed
+    return f"{progress.failed:,} failed and {left:,} were not run."
 
 
 def _extent(plan: Plan) -> str:

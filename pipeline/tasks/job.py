@@ -1,10 +1,8 @@
 """One cell of a sweep, in the form that travels to a worker."""
 
-import hashlib
 import json
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,21 +10,9 @@ from lowerprev.steps import Method, Problem
 from pipeline.definitions import family, method
 from pipeline.project.code import Code
 from pipeline.project.scope import running
-from pipeline.values.tree import Tree
+from pipeline.values.tree import Tree, fingerprint
 
 _MOST_BUILT = 64
-
-
-def fingerprint(tree: Any) -> bytes:
-    """A digest of plain values. Only among a family's `inputs` does the order of keys count."""
-    return hashlib.sha256(json.dumps(_ordered(tree)).encode()).digest()
-
-
-def _ordered(tree: Any, key: str = "") -> Any:
-    if isinstance(tree, dict):
-        names = list(tree) if key == "inputs" else sorted(tree)
-        return {name: _ordered(tree[name], name) for name in names}
-    return [_ordered(item) for item in tree] if isinstance(tree, list | tuple) else tree
 
 
 @dataclass(frozen=True)

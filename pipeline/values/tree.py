@@ -2,6 +2,8 @@
 
 import contextlib
 import copy
+import hashlib
+import json
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -100,3 +102,15 @@ def about(subject: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{subject}: {error}") from error
+
+
+def fingerprint(tree: Any) -> bytes:
+    """A digest of plain values. Only among a family's `inputs` does the order of keys count."""
+    return hashlib.sha256(json.dumps(_ordered(tree)).encode()).digest()
+
+
+def _ordered(tree: Any, key: str = "") -> Any:
+    if isinstance(tree, dict):
+        names = list(tree) if key == "inputs" else sorted(tree)
+        return {name: _ordered(tree[name], name) for name in names}
+    return [_ordered(item) for item in tree] if isinstance(tree, list | tuple) else tree

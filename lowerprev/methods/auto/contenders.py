@@ -105,13 +105,10 @@ def replicator(
                 around = [read(other, proposal) for other in others]
                 results += [] if fine else around
                 values = [centre, *(sign * result.envelope for result in around)]
-                gain = _possible_gain(at, values, bracket)
-                if sign > 0 and problem.level is None and flagged(results[0], Flag.BOOLEAN).all():
-                    gain = _gain_by_factors(at, values, bracket, gain)
-                limit = limit - gain
+                limit = limit - gain_between(problem, results[0], at, values, bracket)
             limits.append(limit)
         allows = len(contenders) > 1 or bool(contenders[0].lines)
-        return _joined(sign, results, np.min(limits, axis=0), allows)
+        return best_of(sign, results, np.min(limits, axis=0), allows)
 
     return replicate
 
@@ -122,6 +119,20 @@ def typical(weighting: Weighting, problem: Problem, state: State, z: Array) -> A
     family = Conditional(problem.family).at(np.array(setting))
     sampler = Sampler(weighting, family, state["proposals"][proposal], z.shape[-1])
     return family.completed(sampler.mixture.draw(z[:, : family.width]))
+
+
+def gain_between(
+    problem: Problem,
+    first: Replications,
+    at: list[float],
+    values: list[Array],
+    bracket: tuple[float, float],
+) -> Array:
+    """How far the signed bound can fall in `bracket` below the first of the `values`."""
+    gain = _possible_gain(at, values, bracket)
+    if problem.sign > 0 and problem.level is None and flagged(first, Flag.BOOLEAN).all():
+        return _gain_by_factors(at, values, bracket, gain)
+    return gain
 
 
 def _possible_gain(at: list[float], values: list[Array], bracket: tuple[float, float]) -> Array:
@@ -141,7 +152,9 @@ def _gain_by_factors(
     return np.where(np.isfinite(logs).all(axis=0), gain, linear)
 
 
-def _joined(sign: int, results: list[Replications], limit: Array, allows: bool) -> Replications:
+def best_of(sign: int, results: list[Replications], limit: Array, allows: bool) -> Replications:
+    """Several settings as one: the signed `limit` is the envelope, and the first is held out."""
+
     def stacked(name: str) -> Any:
         return np.array([getattr(result, name) for result in results])
 

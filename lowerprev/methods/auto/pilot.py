@@ -52,6 +52,11 @@ class SamplingPlan(NamedTuple):
     allowance: float = 0.0
 
 
+def unseen_share(hits: float) -> float:
+    """The jump to allow for, as a share of a rare event that so many effective points make up."""
+    return _FURTHER_HITS * max(1 / hits - 1 / _AMPLE_HITS, 0)
+
+
 class Pilot:
     """Plans replications of `n` points in the `region`, which it moves if that is local."""
 
@@ -143,7 +148,7 @@ class Pilot:
         if led or last.hits >= ENOUGH_HITS:
             # What a proposal that has found the event leaves out is on the scale of that event: a
             # few more of the pilot's points, and regions like those that it has only just met.
-            unseen = _FURTHER_HITS * max(1 / last.hits - 1 / _AMPLE_HITS, 0)
+            unseen = unseen_share(last.hits)
             # Samples that are large beside the pilot's stages see the more for themselves.
             unseen = (unseen + _FURTHER_REGIONS * unsure) * min(
                 len(last.values) / _FIRST_STAGE / self._n, 1

@@ -42,10 +42,14 @@ class Region(NamedTuple):
 
 def whole(family: Family, n: int, search: Search) -> Region | None:
     """The whole set, unless n points cannot speak for it."""
-    # The cover gets a quarter of the points, and each of its members needs one.
-    cover = sampling.cover(family, min(n // 4, _MOST_MEMBERS))
-    if cover.moment > _largest_moment(family.space, n) or is_swayed(family, cover, n, search):
-        return None
+    cover = _cover(family, n)
+    large = cover.moment > _largest_moment(family.space, n) or is_swayed(family, cover, n, search)
+    return None if large else covered(family, n)
+
+
+def covered(family: Family, n: int) -> Region:
+    """The whole set, however badly n points speak for it."""
+    cover = _cover(family, n)
     return Region(family.space, _on_every_support(family, cover.shares), cover.moment, None)
 
 
@@ -65,6 +69,11 @@ def onward(sample: Reweighted, anchor: Array, ratio: float, tau: Array) -> Array
     hits = weights.effective_size(terms)
     known = np.logical_and.accumulate(hits >= _KEPT * hits[0])
     return np.asarray(line[np.where(known, sample.at(line)[0], np.inf).argmin()])
+
+
+def _cover(family: Family, n: int) -> sampling.Cover:
+    # The cover gets a quarter of the points, and each of its members needs one.
+    return sampling.cover(family, min(n // 4, _MOST_MEMBERS))
 
 
 def _on_every_support(family: Family, shares: sampling.Shares) -> sampling.Shares:

@@ -14,7 +14,7 @@ from lowerprev.search import Search
 from lowerprev.weights.tails import influence
 
 # (E|f − m|)² / E(f − m)² about the median m; for an event, its probability.
-_RARE = 0.04
+RARE = 0.04
 # The same for a gamble with more than two values, where a long tail lowers it.
 _HEAVY = 0.15
 # A search over few hits overstates a chance, so an event counts as rare within so many errors.
@@ -96,7 +96,7 @@ def _assess(
     two_valued = np.isin(distance, (0, distance.max())).all()
     hits = float(weights.effective_size(terms))
     doubt = 1 + _DOUBT / np.sqrt(max(hits, 1)) * (pooled.seen.margins is not None)
-    rare = bool(terms.sum() <= (_RARE * doubt if two_valued else _HEAVY) * jump)
+    rare = bool(terms.sum() <= (RARE * doubt if two_valued else _HEAVY) * jump)
     constant = not distance.any()
     if not terms.any():
         jump = max(abs(median), 1.0) if constant else float(distance.max())

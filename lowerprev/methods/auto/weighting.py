@@ -19,7 +19,7 @@ from lowerprev.methods.auto.proposal import Options
 from lowerprev.methods.auto.region import around, whole
 from lowerprev.methods.base import Searching
 from lowerprev.problem import Observation, Problem
-from lowerprev.results.records import Preparation, Replications
+from lowerprev.results.records import Preparation, Replications, Rule
 from lowerprev.sampling import Component, Hull, Member, Mixture
 from lowerprev.sampling.components import is_tilted
 from lowerprev.sampling.noise import Streams, draw_noise
@@ -30,7 +30,7 @@ from lowerprev.weights.likelihood import Likelihood
 State = dict[str, Any]
 
 # Veach's choice. It keeps a part's points from counting where another part is denser.
-_POWER = 2.0
+POWER = 2.0
 # At a smooth optimum the envelope errs four times as far as the holdout, whose pilot had 4n points.
 _HOLDOUT_SHARE = 0.8
 # Fifty effective points in all, over the default number of replications.
@@ -63,27 +63,20 @@ class Weighting(NamedTuple):
             anchor, spent = descend(problem, size // 2, rng)
             region = around(family, anchor)
         # 2. Pilot, and 3. rare values, towards which it tilts if it may.
-        tilt, first = self.options.tilt and family.invertible, _counts(start) if start else None
+        tilt, first = self.options.tilt and family.invertible, parts_of(start) if start else None
         probe = tilt and self.options.probe and problem.statistic != "quantile"
         pilot = Pilot(problem, self.search, region, n, Options(tilt, probe, self.options.fitted))
         with diagnostics.tails_explained(lambda: pilot.tilted or any(map(is_tilted, first or ()))):
             plan, region = pilot.run(size - spent, rng, first), pilot.region
         # 4. The mixture from which the replications draw.
-        parts, last = _mixture(family, plan.shares, n).counts, pilot.stages[-1]
+        parts, last = rounded(family, plan.shares, n).counts, pilot.stages[-1]
 
         warnings = [diagnostics.local_warning(problem, n, *region.local)] if region.local else []
         if self.options.tilt and last.rare and (plan.warnings or last.constant):
             warnings += diagnostics.without_cdf(family)
         warnings += diagnostics.beyond_rounding(family, parts)
         return Preparation(
-            rule=self.method.rule(
-                problem,
-                n,
-                guarded=1,
-                holdout_share=_HOLDOUT_SHARE,
-                resolution=plan.resolution,
-                ess_floor=min(n / 4, _FEWEST_EFFECTIVE_POINTS),
-            ),
+            rule=self.rule(problem, n, plan.resolution),
             evaluations=size,
             path=np.array([stage.tau for stage in pilot.stages]),
             path_ess=np.array([stage.ess for stage in pilot.stages]),
@@ -99,6 +92,18 @@ class Weighting(NamedTuple):
             assumptions=pilot.probe.assumptions,
         )
 
+    def rule(self, problem: Problem, n: int, resolution: float) -> Rule:
+        """How the replications become an interval."""
+        floor = min(n / 4, _FEWEST_EFFECTIVE_POINTS)
+        return self.method.rule(
+            problem,
+            n,
+            guarded=1,
+            holdout_share=_HOLDOUT_SHARE,
+            resolution=resolution,
+            ess_floor=floor,
+        )
+
     def search(self, space: Space) -> Search:
         """The search for the best member."""
         screen = _SCREEN_OF_A_LINE if space.freedom < 2 else _SCREEN
@@ -109,10 +114,10 @@ class Sampler:
     """Samples of `n` points of `family`, from the proposal in a preparation's `state`."""
 
     def __init__(self, weighting: Weighting, family: Family, state: State, n: int) -> None:
-        counts = _counts(state)
+        counts = parts_of(state)
         if sum(counts.values()) != n:
-            counts = dict(_mixture(family, counts, n).counts)
-        self.mixture, self.centre = Mixture(family, counts, _POWER), state["centre"]
+            counts = dict(rounded(family, counts, n).counts)
+        self.mixture, self.centre = Mixture(family, counts, POWER), state["centre"]
         self.n, self._optimum, self._ratio = n, np.array([state["optimum"]]), 1.0
         self._trend = Trend(family, state["trend"]) if "trend" in state else None
         self._allowance, spaces = state.get("allowance", 0.0), [family.space]
@@ -160,8 +165,8 @@ class Sampler:
 
 def merged(family: Family, preparations: list[Preparation]) -> list[Preparation]:
     """The preparations with one proposal, of which each has an equal share."""
-    shares = sampling.combined(*((1, _counts(own.state)) for own in preparations))
-    parts = _listed(_mixture(family, shares, int(preparations[0].rule.n)).counts)
+    shares = sampling.combined(*((1, parts_of(own.state)) for own in preparations))
+    parts = _listed(rounded(family, shares, int(preparations[0].rule.n)).counts)
     return [
         replace(
             own,
@@ -176,7 +181,9 @@ def _listed(counts: Mapping[Component, int]) -> list[Any]:
     return [[asdict(p) if isinstance(p, Member) else None, k] for p, k in counts.items()]
 
 
-def _counts(state: State) -> dict[Component, int]:
+def parts_of(state: State) -> dict[Component, int]:
+    """The proposal in a preparation's state."""
+
     def member(fields: State) -> Member:
         spread = fields["spread"]
         own = tuple(spread) if np.ndim(spread) else spread
@@ -185,7 +192,7 @@ def _counts(state: State) -> dict[Component, int]:
     return {member(p) if p else Hull(): count for p, count in state["parts"]}
 
 
-def _mixture(family: Family, shares: sampling.Shares, n: int) -> Mixture:
+def rounded(family: Family, shares: sampling.Shares, n: int) -> Mixture:
     """Rounding to n points must not drop the part that covers every support."""
     mixture = Mixture.of(family, shares, n)
     if Hull() in shares and Hull() not in mixture.counts:

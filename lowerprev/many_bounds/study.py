@@ -1,0 +1,230 @@
+"""The model runs that many bounds share.
+
+A few pilots of `auto` make one proposal. A guide sample from it places each bound's holdout, and
+the replications then serve all bounds, each of which is unbiased at every member.
+"""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from lowerprev import sampling
+from lowerprev.arrays import Array
+from lowerprev.errors import InputError
+from lowerprev.estimators.trend import Trend
+from lowerprev.families.conditional import Conditional
+from lowerprev.many_bounds.grid import SettingGrid
+from lowerprev.many_bounds.questions import Below, Inquiry, Question, Sample
+from lowerprev.methods import Auto, Method, as_method
+from lowerprev.methods.auto import diagnostics, region
+from lowerprev.methods.auto.proposal import Options
+from lowerprev.methods.auto.weighting import POWER, Weighting, parts_of, rounded
+from lowerprev.problem import Problem
+from lowerprev.problem.counting import attended
+from lowerprev.problem.observation import SharedRuns
+from lowerprev.results import failed
+from lowerprev.results.estimate import Estimate, summarise
+from lowerprev.results.records import Preparation, Replications, Rule
+from lowerprev.sampling import Member, Mixture
+from lowerprev.sampling.components import is_tilted
+from lowerprev.sampling.memory import require_memory
+from lowerprev.sampling.noise import Seed, as_seed, child, draw_noise
+from lowerprev.steps.budget import fitted
+from lowerprev.steps.directions import cost_of_checks, doubted_directions, require_directions
+from lowerprev.steps.run import blocks, tolerant
+from lowerprev.validation import number_in
+
+BOUNDS = ("lower", "upper")
+
+# The default is that of one bound, or enough for samples of this size if a point is dear.
+_BUDGET, _SMALLEST_DEFAULT_N, _REPLICATIONS = 2**15, 256, 10
+# In samples of n: all pilots together, and the guide. The first look takes an eighth of one.
+_PILOTS, _GUIDE, _LOOK = 3.75, 2, 8
+# Each pilot has stages of an eighth of it, and the look must show the spread of the values.
+_SMALLEST_PILOT, _SMALLEST_LOOK = 32, 16
+# The shares of the pilots' proposals, of their optima, and of members that reach the whole set.
+# The last two serve the bounds for which no pilot was run.
+_SHARES = (2, 1, 1)
+
+_TOO_LARGE = (
+    "The set is too large for one sample of n={} to speak for all its members, so the interval is "
+    "wide or may miss the true value. Raise the budget, or fix the parameters that matter least."
+)
+_UNFOUND = (
+    "The event or its opposite is too rare for the runs to show, so the interval is widened to "
+    "what plain sampling can exclude. Raise the budget, or bound it by itself as an Event."
+)
+
+
+@contextlib.contextmanager
+def study(
+    problem: Problem,
+    pilots: int,
+    method: str | Method,
+    size: tuple[int | None, int | None, int | None],
+    confidence: float,
+    rng: Seed,
+    progress: bool | None,
+) -> Iterator["Study"]:
+    """Check the arguments of a call with so many `pilots`. `size` is n, N and the budget."""
+    if not isinstance(method := as_method(method), Auto):
+        raise InputError(
+            f"Only auto's weighted runs serve many bounds at once, and {method.name} cannot. Leave "
+            "out method, or ask for each bound by itself."
+        )
+    confidence, seed = number_in("confidence", confidence, 0, 1), as_seed(rng)
+    grid = SettingGrid(problem.family)
+    cost = partial(_cost, problem, len(grid.families), pilots)
+    if not any(own is not None for own in size):
+        size = None, None, max(_BUDGET, cost(_SMALLEST_DEFAULT_N, _REPLICATIONS))
+    n, N = fitted(cost, method, *size, problem)
+    require_memory(problem.family, _GUIDE * n)
+    method.check(problem, n)
+    with attended([problem], progress) as ((counted,), meter):
+        meter.total = cost(n, N)
+        yield Study(counted, grid, method, (n, N, _pilot(n, pilots), cost(n, N)), confidence, seed)
+
+
+def _pilot(n: int, pilots: int) -> int:
+    return max(int(_PILOTS * n / pilots), _SMALLEST_PILOT)
+
+
+def _look(n: int) -> int:
+    return max(n // _LOOK, _SMALLEST_LOOK)
+
+
+def _cost(problem: Problem, settings: int, pilots: int, n: int, N: int) -> int:
+    # The two sides need opposite extremes of a free p-box's boxes.
+    runs = sum(replace(problem, bound=bound).runs for bound in BOUNDS)
+    points = settings * (_look(n) + (_GUIDE + N) * n) * (runs if problem.free else 1)
+    return points + pilots * _pilot(n, pilots) * runs // 2 + cost_of_checks(problem, n)
+
+
+class Study:
+    """`looks` has a few values of the gamble, (settings, m), for each side, before any `plan`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        grid: SettingGrid,
+        method: Auto,
+        sizes: tuple[int, int, int, int],
+        confidence: float,
+        seed: np.random.SeedSequence,
+    ) -> None:
+        self._n, self._N, self._pilot, self.evaluations = sizes
+        self._grid, self.confidence, self._seed = grid, confidence, seed
+        self._problem, self._casualties = tolerant(problem, wary=True)
+        self._rng, self._family = np.random.default_rng(child(seed, 0)), grid.families[0]
+        self._weighting = Weighting(method, Options(method.tilt, probe=True))
+        require_directions(self._problem, self._n, self._rng)
+        self._cover = region.covered(self._family, self._n)
+        search = self._weighting.search(self._family.space)
+        self._is_large = region.whole(self._family, self._n, search) is None
+        self._warnings = [_TOO_LARGE.format(self._n)] * self._is_large
+        self._assumptions = [*grid.assumptions, *problem.free.assumptions(problem.gamble)]
+        self._trend: Trend | None = None
+        self._resolutions = dict.fromkeys(BOUNDS, 0.0)
+        self._mixture = rounded(self._family, self._cover.defensive, _look(self._n))
+        self.looks = {
+            side: np.vstack([own.values if own.margins is None else -own.margins for own in seen])
+            for side, seen in self._sample(self._noise(_look(self._n))).seen.items()
+        }
+
+    def plan(self, questions: Sequence[Question]) -> None:
+        """Run a pilot for each of these, and mix their proposals."""
+        proposals: list[tuple[float, sampling.Shares]] = []
+        optima = proposals.copy()
+        for question in questions:
+            looks, weighting = self.looks[question.side], self._weighting
+            # An event is likeliest where its margins come lowest, which a few points show too.
+            ranks = (
+                looks.argsort(axis=None, kind="stable").argsort().reshape(looks.shape).sum(axis=1)
+            )
+            family = self._grid.families[
+                ranks.argmin() if question.side == "lower" else ranks.argmax()
+            ]
+            problem = replace(self._problem, bound=question.side, family=family)
+            if question.threshold is not None:
+                problem = Below(
+                    problem.gamble, family, question.bound, output=problem, question=question
+                )
+            elif len(self._grid.families) == 1:
+                weighting = weighting._replace(options=weighting.options._replace(fitted=True))
+            pilot = weighting.prepare(problem, self._n, self._pilot, self._rng)
+            proposals.append((1, parts_of(pilot.state)))
+            optima.append((1, {Member.at(np.array(pilot.state["optimum"])): 1}))
+            if question.threshold is None:
+                self._heed(question, pilot)
+        groups = sampling.combined(*proposals), sampling.combined(*optima), self._cover.defensive
+        shares = sampling.combined(*zip(_SHARES, groups, strict=True))
+        self._mixture = replace(rounded(self._family, shares, self._n), power=POWER)
+
+    def _heed(self, question: Question, pilot: Preparation) -> None:
+        """What a pilot has learnt of the gamble itself holds for every bound of its mean."""
+        self._resolutions[question.bound] = pilot.rule.resolution
+        self._warnings += [] if self._is_large else pilot.warnings
+        self._assumptions += pilot.assumptions
+        # A trend from one region says nothing of the rest of the set.
+        if "trend" in pilot.state and not self._is_large:
+            self._trend = Trend(self._family, pilot.state["trend"])
+
+    def answer(self, questions: Sequence[Question]) -> list[tuple[Estimate, Replications, Rule]]:
+        """Each estimate, with what it was made from."""
+        counts = {part: _GUIDE * count for part, count in self._mixture.counts.items()}
+        guide = self._sample(self._noise(_GUIDE * self._n), replace(self._mixture, counts=counts))
+        answers = [Inquiry(q, self._problem, self._grid, self._weighting, guide) for q in questions]
+        self._warnings += doubted_directions(self._problem, self._n, self._typical, self._rng)
+        parts = []
+        for streams in blocks(self._seed, self._n, 0, self._N):
+            sample = self._sample(streams.noise("sobol", 1, self._family.width, self._n)[:, 0])
+            parts.append([own.replicate(sample, streams.indices) for own in answers])
+        each = map(Replications.joined, zip(*parts, strict=True))
+        return [self._estimate(*pair) for pair in zip(answers, each, strict=True)]
+
+    def _estimate(
+        self, answer: Inquiry, found: Replications
+    ) -> tuple[Estimate, Replications, Rule]:
+        problem, warnings, unseen = answer.problem, [*self._warnings], answer.unseen
+        if unseen is None:
+            # Plain sampling's limit must hold for every member, unless the event is rarest there.
+            likeliest = (answer.centre == 0) == (problem.sign < 0)
+            unseen = 2 * (self._cover.moment if likeliest else 1) * sum(_SHARES) / self._n
+            warnings.append(_UNFOUND)
+        rule = self._weighting.rule(problem, self._n, max(unseen, self._resolutions[problem.bound]))
+        preparation = Preparation(
+            rule,
+            warnings=tuple(dict.fromkeys(warnings)),
+            assumptions=tuple(dict.fromkeys(self._assumptions)),
+            failed_runs=failed.recorded(self._casualties, problem.whole),
+        )
+        estimate = summarise(problem, Auto.name, preparation, found, self.confidence)
+        return replace(estimate, evaluations=self.evaluations), found, rule
+
+    def _noise(self, count: int) -> Array:
+        return draw_noise(self._rng, "sobol", self._family.width, count)
+
+    def _typical(self, z: Array) -> Array:
+        family = self._family
+        mixture = rounded(family, self._mixture.counts, z.shape[-1])
+        state = mixture.draw(z[:, : family.width])
+        return family.completed(state) if isinstance(family, Conditional) else state
+
+    def _sample(self, z: Array, mixture: Mixture | None = None) -> Sample:
+        """Run the model at the points of the noise (B, d, m), at every setting."""
+        mixture, shared = mixture or self._mixture, SharedRuns()
+        state = mixture.draw(z)
+        with diagnostics.tails_explained(lambda: any(map(is_tilted, mixture.counts))):
+            seen = {
+                side: [
+                    replace(self._problem, bound=side, family=family, shared=shared).observe(state)
+                    for family in self._grid.families
+                ]
+                for side in BOUNDS
+            }
+        if trend := self._trend:
+            seen = {side: [trend.removed(own, state) for own in seen[side]] for side in BOUNDS}
+        return Sample(mixture.log_weights(state), seen, trend)

@@ -1,0 +1,156 @@
+"""A problem that exists only as objects in the caller's process, as in a notebook.
+
+It travels to the workers as a pickle. A store keeps only its parameters' ranges, and digests.
+"""
+
+import contextlib
+import os
+import pickle
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import cloudpickle
+import numpy as np
+
+import lowerprev as lp
+from lowerprev import steps
+from pipeline.project.code import Code
+from pipeline.project.collect import Collector
+from pipeline.project.digests import digest
+from pipeline.project.imports import OURS
+from pipeline.project.mirror import FilesNeeded
+from pipeline.project.places import is_installed
+from pipeline.values.tree import Tree
+
+LIVE = "given in Python"
+
+_OWN_KEYS = ("gamble", "distribution", "program", "sets")
+# A family is known by a few points of its members, to fewer digits than rounding can change.
+_NOISE, _FORMAT = np.array([-2.5, -0.7, 0.2, 1.9]), "{:.6e}"
+
+
+class Live(NamedTuple):
+    """A problem as the `node` of a file, its objects `pickled`, and their digests as `sources`."""
+
+    node: Tree
+    pickled: bytes
+    sources: dict[str, str]
+
+    def lend(self, node: Tree, collector: Collector) -> None:
+        """Give the objects to the collector of `node`, which is its own after any overrides."""
+        if changed := [key for key in _OWN_KEYS if node.get(key) != self.node.get(key)]:
+            raise lp.InputError(
+                f"Its {changed[0]} is {LIVE}, so no override can change it. Put each variant into "
+                "`problems` under a name of its own."
+            )
+        references = {LIVE: digest(self.pickled)}
+        collector.code = replace(collector.code, live=self.pickled, references=references)
+        collector.sources |= self.sources
+
+
+def captured(given: Any) -> Live:
+    """A pair (gamble, family) as it is now. A third item holds further keys of a problem file."""
+    if not isinstance(given, tuple | list) or len(given) not in (2, 3):
+        raise lp.InputError(
+            "A problem is (gamble, family), or (gamble, family, {'bound': 'upper'})."
+        )
+    gamble, family, keys = given[0], given[1], given[2] if len(given) > 2 else {}
+    if not isinstance(keys, dict) or keys.keys() & _OWN_KEYS:
+        raise lp.InputError(
+            "After the gamble and the family, give a mapping such as {'bound': 'upper'}, without "
+            f"the keys {', '.join(_OWN_KEYS)}."
+        )
+    if isinstance(gamble, lp.Family) or not callable(gamble):
+        steps.Problem(gamble, family)  # it says what is wrong
+    family = steps.Problem(lambda x: x, family).family
+    space = family.space
+    ends = zip(space.labels, space.low.tolist(), space.high.tolist(), strict=True)
+    ranges = "".join(f", {label} from {low} to {high}" for label, low, high in ends)
+    # Hydra would take these two characters for a reference to another key.
+    node = {"gamble": LIVE, "distribution": LIVE + ranges.replace("${", "$ {")}
+    sources = {"the gamble": steps.identity(gamble), "the family": _digest_of(family)}
+    return Live(node | _plain(keys), _pickled((gamble, family)), sources)
+
+
+def loaded(code: Code) -> tuple[Any, lp.Family]:
+    """The gamble and the family."""
+    if code.live is None:
+        raise FilesNeeded
+    if not code.live:
+        raise lp.InputError(
+            f"The problem was {LIVE}, and a store keeps no code. To meet a failure again, repeat "
+            "the call of pipeline.run with 'cluster=serial'; its exception has the traceback."
+        )
+    gamble, family = pickle.loads(code.live)
+    return gamble, family
+
+
+def _plain(value: Any) -> Any:
+    """As YAML would give it."""
+    if isinstance(value, lp.Interval):
+        return [float(value.low[0]), float(value.high[0])]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [*map(_plain, value)]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _digest_of(family: lp.Family) -> str:
+    """Not of the object, whose caches grow with use and whose insides change with each release."""
+    parts: list[object] = [re.sub(r" at 0x[0-9a-fA-F]+", "", repr(family))]
+    if family.sampleable:
+        z = np.tile(_NOISE, (family.width, 1))
+        points = family.points(family.draw(z, family.space.vertices()))
+        parts.append([*map(_FORMAT.format, points.ravel().tolist())])
+    waiting = [family]
+    while waiting:
+        own = waiting.pop()
+        waiting += [
+            part.family for part in getattr(own, "parts", ()) if isinstance(own, lp.Independent)
+        ]
+        if type(own).__module__.partition(".")[0] not in OURS:
+            cached = ("space", *dir(lp.Family))
+            parts += [type(own), {k: v for k, v in vars(own).items() if k not in cached}]
+    return steps.identity(*parts)
+
+
+def _pickled(thing: object) -> bytes:
+    """The user's modules go by value: their files may have been edited since they were imported."""
+    with contextlib.suppress(Exception), _by_value():
+        return bytes(cloudpickle.dumps(thing))
+    try:
+        pickled = bytes(cloudpickle.dumps(thing))
+    except Exception as error:
+        raise lp.InputError(
+            f"It cannot be sent to a worker ({error}). Have the model open its files and "
+            "connections itself."
+        ) from error
+    warnings.warn(
+        "A module of the model holds something that cannot be sent to a worker, so workers import "
+        "it from its file. Changes that were made to it after its import do not reach them.",
+        stacklevel=1,
+    )
+    return pickled
+
+
+@contextlib.contextmanager
+def _by_value() -> Iterator[None]:
+    registered = cloudpickle.list_registry_pickle_by_value()
+    with contextlib.ExitStack() as stack:
+        for name, module in list(sys.modules.items()):
+            own = vars(module) if isinstance(module, ModuleType) else {}
+            file = str(own.get("__file__"))
+            users = file.endswith(".py") and not is_installed(os.path.abspath(file))
+            new = name == own.get("__name__") and name not in registered
+            if users and new and name.partition(".")[0] not in OURS:
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        yield
