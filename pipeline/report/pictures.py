@@ -63,7 +63,7 @@ def leading(summary: xr.Dataset, cells: Sequence[Row]) -> Iterator[Picture]:
         bias = "Bias of the envelope" if known else "The gap, which bounds the bias"
         chosen.append((bias, plots.bias))
     for caption, plot in chosen:
-        yield from _drawn(caption, partial(plot, summary))
+        yield from _drawn(caption, partial(plot, summary), _HEIGHT if cells[1:] else _LOW_HEIGHT)
 
 
 def further(summary: xr.Dataset, cells: Sequence[Row]) -> Iterator[Picture]:
