@@ -73,5 +73,6 @@ class GaussianCopula(Independent):
         return np.asarray(np.linalg.cholesky(matrices), dtype=float)
 
     def _listed(self) -> str:
-        given = self._correlation.parameters.items()
+        own = self._correlation.parameters.items()
+        given = [(name, v.tolist() if isinstance(v, np.ndarray) else v) for name, v in own]
         return ", ".join([super()._listed(), *(f"{name}={value!r}" for name, value in given)])

@@ -1,5 +1,6 @@
 """The settings of a family's interval inputs, as a grid on which every sample is run."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -12,43 +13,75 @@ from lowerprev.families import Family
 from lowerprev.families.conditional import Conditional, held
 from lowerprev.families.independent import names_of
 from lowerprev.families.unknown import Unknown
-from lowerprev.methods.auto.diagnostics import survey_assumptions
 
-# The values of each interval when there is one, when there are two, and when there are more. The
-# counts are odd so that the midpoint is among them, and three show a curvature.
-_VALUES = (9, 5, 3)
-_MOST_SETTINGS = 81
+# The fewest values of each interval when there is one, when there are two, and when there are more.
+# Counts are odd so that the midpoint is among them, and three show a curvature.
+_FEWEST_VALUES, _MOST_VALUES = (9, 5, 3), 33
+# The most settings of the coarsest grid, and of one that a large budget has refined.
+_MOST_SETTINGS, _MOST_REFINED = 81, 1000
+# So many settings off the grid test it. It passes if parabolas through its values foretell theirs
+# to this share of the whole range.
+_TESTS, _MOST_ERROR = 24, 0.05
+# An output beyond this stands for a failed run, or for a limit state that is infinite.
+_HUGE = 1e100
 
 
 class SettingGrid:
-    """`families` has the random part of `whole` at each setting; without any, `whole` itself."""
+    """`families` has the random part of `whole` at each setting; without any, `whole` itself.
 
-    def __init__(self, whole: Family) -> None:
-        self.whole, self.families, self.assumptions = whole, [whole], tuple[str, ...]()
-        self.held = np.zeros(whole.space.size, dtype=bool)
+    The grid is as fine as `room` for so many settings allows. `tests` are settings off it.
+    """
+
+    def __init__(self, whole: Family, room: float) -> None:
+        self.whole, self.families, self.tests = whole, [whole], list[Conditional]()
+        self.held, self.assumptions = np.zeros(whole.space.size, dtype=bool), tuple[str, ...]()
         self._axes: list[tuple[Array, bool]] = []
         self._settings = np.empty((1, 0))
         if not names_of(whole, Unknown):
             return
         family, self.held = Conditional(whole), held(whole)
         blocks = [block for block, _ in family.settings.blocks]
-        count = _VALUES[min(sum(not block.finite for block in blocks), len(_VALUES)) - 1]
+        listed = math.prod(len(block.vertices) for block in blocks if block.finite)
+        ranges, names = sum(not b.finite for b in blocks), ", ".join(family.settings.labels)
+        count = _FEWEST_VALUES[min(ranges, len(_FEWEST_VALUES)) - 1]
+        if listed * count**ranges > _MOST_SETTINGS or not all(b.finite or b.scalar for b in blocks):
+            raise InputError(
+                f"No weights reach between the values of {names}, so each sample is run on a grid "
+                f"of them. That takes up to four intervals, and {_MOST_SETTINGS} values in all. "
+                "Fix some, or ask for single bounds with both_previsions."
+            )
+        while count < _MOST_VALUES and listed * (count + 2) ** ranges <= min(room, _MOST_REFINED):
+            count += 2
         self._axes = [
             (b.vertices, False) if b.finite else (np.linspace(b.low, b.high, count), True)
             for b in blocks
         ]
-        size = math.prod(len(values) for values, _ in self._axes)
-        if size > _MOST_SETTINGS or not all(block.finite or block.scalar for block in blocks):
-            raise InputError(
-                f"No weights reach between the values of {', '.join(family.settings.labels)}, so "
-                f"each sample is run on a grid of them. That takes up to four intervals, and "
-                f"{_MOST_SETTINGS} values in all. Fix some, or ask for single bounds with "
-                "both_previsions."
-            )
         rows = itertools.product(*(values for values, _ in self._axes))
         self._settings = np.array([np.concatenate(row) for row in rows])
         self.families = [family.at(setting) for setting in self._settings]
-        self.assumptions = survey_assumptions(family.settings)
+        self._compared = f"only {count} values of {'each of ' * (len(blocks) > 1)}{names}"
+        if ranges:
+            self.tests = [family.at(setting) for setting in family.settings.fill(_TESTS)]
+            self.assumptions = (
+                f"The runs compare {self._compared}. Between those, a lower bound is convex near "
+                "its optimum and an upper one concave, and neither has another optimum.",
+            )
+
+    def doubts(self, on_grid: Array, at_tests: Array) -> list[str]:
+        """A warning, unless the outputs (settings, m) on the grid foretell those at the tests."""
+        both = np.vstack([on_grid, at_tests])
+        known = (np.abs(both) < _HUGE).all(axis=0)
+        foretold = np.array([self._weights(own.setting) for own in self.tests]) @ on_grid[:, known]
+        error = np.abs(foretold - at_tests[:, known]).sum(axis=1).max()
+        # Rounding alone must not count, where the settings change nothing.
+        spread = np.ptp(both[:, known], axis=0).sum() + 1e-9 * np.abs(both[:, known]).sum()
+        if not error > _MOST_ERROR * spread:
+            return []
+        return [
+            f"The runs compare {self._compared}, and the model does something else between them: "
+            "the interval may miss the true value by far. Raise the budget, which refines that "
+            "grid, fix some of those inputs, or ask for single bounds with both_previsions."
+        ]
 
     def member(self, setting: int, t: Array) -> Array:
         """The members of the whole family, from those (..., k) at one setting."""
@@ -67,11 +100,24 @@ class SettingGrid:
         shape = [len(values) for values, _ in self._axes]
         here = [*map(int, np.unravel_index(setting, shape))] if shape else []
         for axis, (values, continuous) in enumerate(self._axes):
-            first, stride = (
-                min(max(here[axis] - 1, 0), len(values) - 3),
-                math.prod(shape[axis + 1 :]),
-            )
-            steps = sorted((j - here[axis] for j in range(first, first + 3)), key=abs)
-            line = {setting + step * stride: float(step) for step in steps}
+            steps = sorted((j - here[axis] for j in _around(here[axis], len(values))), key=abs)
+            line = {setting + step * math.prod(shape[axis + 1 :]): float(step) for step in steps}
             if continuous and np.isin([*line], allowed).all():
                 yield line
+
+    def _weights(self, setting: Array) -> Array:
+        """The weights of the grid's settings that interpolate by parabolas (Lagrange)."""
+        each, ends = [], np.cumsum([values.shape[1] for values, _ in self._axes])
+        for (values, continuous), own in zip(self._axes, np.split(setting, ends), strict=False):
+            nearest, w = int(np.abs(values - own).sum(axis=1).argmin()), np.zeros(len(values))
+            three = _around(nearest, len(values)) if continuous else [nearest]
+            for j in three:
+                others = values[[k for k in three if k != j]]
+                w[j] = np.prod((own - others) / (values[j] - others))
+            each.append(w)
+        return np.asarray(functools.reduce(lambda a, b: np.outer(a, b).ravel(), each))
+
+
+def _around(index: int, count: int) -> range:
+    first = min(max(index - 1, 0), count - 3)
+    return range(first, first + 3)

@@ -15,6 +15,7 @@ from lowerprev import sampling
 from lowerprev.arrays import Array
 from lowerprev.errors import InputError
 from lowerprev.estimators.trend import Trend
+from lowerprev.families import Family
 from lowerprev.families.conditional import Conditional
 from lowerprev.many_bounds.grid import SettingGrid
 from lowerprev.many_bounds.questions import Below, Inquiry, Question, Sample
@@ -22,7 +23,7 @@ from lowerprev.methods import Auto, Method, as_method
 from lowerprev.methods.auto import diagnostics, region
 from lowerprev.methods.auto.proposal import Options
 from lowerprev.methods.auto.weighting import POWER, Weighting, parts_of, rounded
-from lowerprev.problem import Problem
+from lowerprev.problem import Observation, Problem
 from lowerprev.problem.counting import attended
 from lowerprev.problem.observation import SharedRuns
 from lowerprev.results import failed
@@ -35,7 +36,7 @@ from lowerprev.sampling.noise import Seed, as_seed, child, draw_noise
 from lowerprev.steps.budget import fitted
 from lowerprev.steps.directions import cost_of_checks, doubted_directions, require_directions
 from lowerprev.steps.run import blocks, tolerant
-from lowerprev.validation import number_in
+from lowerprev.validation import number_in, whole_number
 
 BOUNDS = ("lower", "upper")
 
@@ -48,6 +49,8 @@ _SMALLEST_PILOT, _SMALLEST_LOOK = 32, 16
 # The shares of the pilots' proposals, of their optima, and of members that reach the whole set.
 # The last two serve the bounds for which no pilot was run.
 _SHARES = (2, 1, 1)
+# A grid of interval inputs is refined only while each setting keeps so many runs.
+_REFINING = 2**12
 
 _TOO_LARGE = (
     "The set is too large for one sample of n={} to speak for all its members, so the interval is "
@@ -76,8 +79,9 @@ def study(
             "out method, or ask for each bound by itself."
         )
     confidence, seed = number_in("confidence", confidence, 0, 1), as_seed(rng)
-    grid = SettingGrid(problem.family)
-    cost = partial(_cost, problem, len(grid.families), pilots)
+    budget = size[2] and whole_number("budget", size[2], 1)
+    grid = SettingGrid(problem.family, (budget or 0) / (_REFINING * problem.runs))
+    cost = partial(_cost, problem, grid, pilots)
     if not any(own is not None for own in size):
         size = None, None, max(_BUDGET, cost(_SMALLEST_DEFAULT_N, _REPLICATIONS))
     n, N = fitted(cost, method, *size, problem)
@@ -96,10 +100,11 @@ def _look(n: int) -> int:
     return max(n // _LOOK, _SMALLEST_LOOK)
 
 
-def _cost(problem: Problem, settings: int, pilots: int, n: int, N: int) -> int:
+def _cost(problem: Problem, grid: SettingGrid, pilots: int, n: int, N: int) -> int:
     # The two sides need opposite extremes of a free p-box's boxes.
     runs = sum(replace(problem, bound=bound).runs for bound in BOUNDS)
-    points = settings * (_look(n) + (_GUIDE + N) * n) * (runs if problem.free else 1)
+    points = len(grid.families) * (_look(n) + (_GUIDE + N) * n) + len(grid.tests) * _SMALLEST_LOOK
+    points *= runs if problem.free else 1
     return points + pilots * _pilot(n, pilots) * runs // 2 + cost_of_checks(problem, n)
 
 
@@ -129,10 +134,12 @@ class Study:
         self._trend: Trend | None = None
         self._resolutions = dict.fromkeys(BOUNDS, 0.0)
         self._mixture = rounded(self._family, self._cover.defensive, _look(self._n))
-        self.looks = {
-            side: np.vstack([own.values if own.margins is None else -own.margins for own in seen])
-            for side, seen in self._sample(self._noise(_look(self._n))).seen.items()
-        }
+        state = self._mixture.draw(self._noise(_look(self._n)))
+        self.looks = self._outputs(state, grid.families)
+        if grid.tests:
+            some = self._rng.permutation(state.shape[-1])[:_SMALLEST_LOOK]
+            for side, found in self._outputs(state[..., some], grid.tests).items():
+                self._warnings += grid.doubts(self.looks[side][:, some], found)
 
     def plan(self, questions: Sequence[Question]) -> None:
         """Run a pilot for each of these, and mix their proposals."""
@@ -180,7 +187,8 @@ class Study:
         self._warnings += doubted_directions(self._problem, self._n, self._typical, self._rng)
         parts = []
         for streams in blocks(self._seed, self._n, 0, self._N):
-            sample = self._sample(streams.noise("sobol", 1, self._family.width, self._n)[:, 0])
+            z = streams.noise("sobol", 1, self._family.width, self._n)[:, 0]
+            sample = self._sample(z, self._mixture)
             parts.append([own.replicate(sample, streams.indices) for own in answers])
         each = map(Replications.joined, zip(*parts, strict=True))
         return [self._estimate(*pair) for pair in zip(answers, each, strict=True)]
@@ -213,18 +221,25 @@ class Study:
         state = mixture.draw(z[:, : family.width])
         return family.completed(state) if isinstance(family, Conditional) else state
 
-    def _sample(self, z: Array, mixture: Mixture | None = None) -> Sample:
+    def _sample(self, z: Array, mixture: Mixture) -> Sample:
         """Run the model at the points of the noise (B, d, m), at every setting."""
-        mixture, shared = mixture or self._mixture, SharedRuns()
         state = mixture.draw(z)
         with diagnostics.tails_explained(lambda: any(map(is_tilted, mixture.counts))):
-            seen = {
-                side: [
-                    replace(self._problem, bound=side, family=family, shared=shared).observe(state)
-                    for family in self._grid.families
-                ]
-                for side in BOUNDS
-            }
+            seen = self._observed(state, self._grid.families)
         if trend := self._trend:
             seen = {side: [trend.removed(own, state) for own in seen[side]] for side in BOUNDS}
         return Sample(mixture.log_weights(state), seen, trend)
+
+    def _outputs(self, state: Array, families: Sequence[Family]) -> dict[str, Array]:
+        """For each side, the gamble (settings, m), or how near it comes to being an event."""
+        return {
+            side: np.vstack([own.values if own.margins is None else -own.margins for own in seen])
+            for side, seen in self._observed(state, families).items()
+        }
+
+    def _observed(self, state: Array, families: Sequence[Family]) -> dict[str, list[Observation]]:
+        problem = replace(self._problem, shared=SharedRuns())
+        return {
+            side: [replace(problem, bound=side, family=own).observe(state) for own in families]
+            for side in BOUNDS
+        }

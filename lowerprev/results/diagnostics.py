@@ -55,8 +55,8 @@ _TEXTS = {
     "rough": "Random points inside the boxes of a FreePBox beat the search of those boxes, so the "
     "model has several optima there, or is noisy: the interval may miss the true value. Raise "
     "effort, as in FreePBox(family, effort=4), and the budget with it.",
-    "wide": "The interval is {width:.2g} wide, which is more than the probability itself. Raise "
-    "the budget." + signs.SLOW_MODEL,
+    "wide": "The interval is {width:.2g} wide, which is more than the probability itself, or than "
+    "its complement. Raise the budget." + signs.SLOW_MODEL,
     "loose": "The interval is {width:.2g} wide, which is more than the value itself: the samples "
     "do not identify the optimum, which has a standard deviation of {spread} between replications. "
     "Raise the budget, or fix the parameters that matter least.",

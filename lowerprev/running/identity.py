@@ -86,6 +86,10 @@ def _parts(thing: Any) -> list[object]:
     # FITPACK leaves parts of its work arrays as it found them in memory.
     if str(type(thing).__module__).startswith("scipy.") and hasattr(thing, "_eval_args"):
         return [type(thing), thing._eval_args, getattr(thing, "ext", None)]
+    # Its newer distributions keep what they have been asked for.
+    if str(type(thing).__module__).startswith("scipy.stats") and hasattr(thing, "reset_cache"):
+        kept = ("_cache", "_methods")
+        return [type(thing), {k: v for k, v in vars(thing).items() if not k.endswith(kept)}]
     if isinstance(thing, types.CodeType):
         names = thing.co_names, thing.co_varnames, thing.co_argcount, thing.co_kwonlyargcount
         return [thing.co_code, thing.co_exceptiontable, thing.co_consts, names]

@@ -1,30 +1,23 @@
 """A problem that exists only as objects in the caller's process, as in a notebook.
 
-It travels to the workers as a pickle. A store keeps only its parameters' ranges, and digests.
+It travels to the workers as a pickle. A store keeps only the family as it prints, and digests.
 """
 
-import contextlib
 import os
-import pickle
 import re
-import sys
-import warnings
-from collections.abc import Iterator
 from dataclasses import replace
-from types import ModuleType
 from typing import Any, NamedTuple
 
-import cloudpickle
 import numpy as np
 
 import lowerprev as lp
 from lowerprev import steps
+from pipeline.definitions import parcel
 from pipeline.project.code import Code
 from pipeline.project.collect import Collector
 from pipeline.project.digests import digest
 from pipeline.project.imports import OURS
 from pipeline.project.mirror import FilesNeeded
-from pipeline.project.places import is_installed
 from pipeline.values.tree import Tree
 
 LIVE = "given in Python"
@@ -68,13 +61,15 @@ def captured(given: Any) -> Live:
     if isinstance(gamble, lp.Family) or not callable(gamble):
         steps.Problem(gamble, family)  # it says what is wrong
     family = steps.Problem(lambda x: x, family).family
-    space = family.space
-    ends = zip(space.labels, space.low.tolist(), space.high.tolist(), strict=True)
-    ranges = "".join(f", {label} from {low} to {high}" for label, low, high in ends)
-    # Hydra would take these two characters for a reference to another key.
-    node = {"gamble": LIVE, "distribution": LIVE + ranges.replace("${", "$ {")}
+    # Hydra would take the characters ${ for a reference to another key.
+    stated = re.sub(r" at 0x[0-9a-fA-F]+", "", repr(family)).replace("${", "$ {")
+    # A set prints with six digits only.
+    ends = digest(" ".join(f"{end:.10e}" for end in (*family.space.low, *family.space.high)))
+    node = {"gamble": LIVE, "distribution": f"{LIVE}: {stated}, with ranges {ends[:8]}"}
     sources = {"the gamble": steps.identity(gamble), "the family": _digest_of(family)}
-    return Live(node | _plain(keys), _pickled((gamble, family)), sources)
+    pickled, settings = parcel.packed((gamble, family))
+    sources |= {f"the values in {name}": steps.identity(own) for name, own in settings.items()}
+    return Live(node | _plain(keys), pickled, sources)
 
 
 def loaded(code: Code) -> tuple[Any, lp.Family]:
@@ -86,7 +81,7 @@ def loaded(code: Code) -> tuple[Any, lp.Family]:
             f"The problem was {LIVE}, and a store keeps no code. To meet a failure again, repeat "
             "the call of pipeline.run with 'cluster=serial'; its exception has the traceback."
         )
-    gamble, family = pickle.loads(code.live)
+    gamble, family = parcel.unpacked(code.live)
     return gamble, family
 
 
@@ -105,7 +100,7 @@ def _plain(value: Any) -> Any:
 
 def _digest_of(family: lp.Family) -> str:
     """Not of the object, whose caches grow with use and whose insides change with each release."""
-    parts: list[object] = [re.sub(r" at 0x[0-9a-fA-F]+", "", repr(family))]
+    parts: list[object] = []
     if family.sampleable:
         z = np.tile(_NOISE, (family.width, 1))
         points = family.points(family.draw(z, family.space.vertices()))
@@ -120,37 +115,3 @@ def _digest_of(family: lp.Family) -> str:
             cached = ("space", *dir(lp.Family))
             parts += [type(own), {k: v for k, v in vars(own).items() if k not in cached}]
     return steps.identity(*parts)
-
-
-def _pickled(thing: object) -> bytes:
-    """The user's modules go by value: their files may have been edited since they were imported."""
-    with contextlib.suppress(Exception), _by_value():
-        return bytes(cloudpickle.dumps(thing))
-    try:
-        pickled = bytes(cloudpickle.dumps(thing))
-    except Exception as error:
-        raise lp.InputError(
-            f"It cannot be sent to a worker ({error}). Have the model open its files and "
-            "connections itself."
-        ) from error
-    warnings.warn(
-        "A module of the model holds something that cannot be sent to a worker, so workers import "
-        "it from its file. Changes that were made to it after its import do not reach them.",
-        stacklevel=1,
-    )
-    return pickled
-
-
-@contextlib.contextmanager
-def _by_value() -> Iterator[None]:
-    registered = cloudpickle.list_registry_pickle_by_value()
-    with contextlib.ExitStack() as stack:
-        for name, module in list(sys.modules.items()):
-            own = vars(module) if isinstance(module, ModuleType) else {}
-            file = str(own.get("__file__"))
-            users = file.endswith(".py") and not is_installed(os.path.abspath(file))
-            new = name == own.get("__name__") and name not in registered
-            if users and new and name.partition(".")[0] not in OURS:
-                cloudpickle.register_pickle_by_value(module)
-                stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        yield

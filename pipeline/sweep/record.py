@@ -114,7 +114,7 @@ def _place(group: str, plan: Plan, record: Record) -> dict[Entry, int]:
             raise InputError(
                 f"{plan.store} holds a different {group} under the label {label}:\n"
                 + "".join(f"  {change}\n" for change in changes)
-                + f"Undo the change or give the file another name. {REMEDY}"
+                + f"Undo the change or give it another name. {REMEDY}"
             )
         places[entry] = index
     return places

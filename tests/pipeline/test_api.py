@@ -1,5 +1,6 @@
 """`pipeline.run`, with problems that are live objects."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -71,11 +72,15 @@ def test_a_family_that_has_been_used_since_still_resumes(capsys):
         ((scaled(2), FAMILY), (scaled(3), FAMILY), "source of the gamble"),
         ((scaled(np.arange(2).sum()), FAMILY), (lambda x: x + 1, FAMILY), "source of the gamble"),
         ((np.sin, FAMILY), (np.cos, FAMILY), "source of the gamble"),
-        ((np.sin, FAMILY), (np.sin, lp.Normal(lp.Interval(1, 3))), "mu from 1.0 to 3.0 now"),
+        (
+            (np.sin, FAMILY),
+            (np.sin, lp.Normal(lp.Interval(1, 3))),
+            r"mu=Interval\(1, 3\), sigma=1.0\), with ranges \w+ now",
+        ),
         (
             (np.sin, FAMILY),
             (np.sin, lp.Normal(lp.Interval(1, 2), 1 + 1e-9)),
-            "source of the family",
+            "sigma=1.000000001",
         ),
         ((np.sin, Shifted(1)), (np.sin, Shifted(2)), "source of the family"),
     ],
@@ -94,6 +99,82 @@ def test_a_change_can_be_accepted_and_no_code_is_stored(capsys):
     assert b"cloudpickle" not in stored
     assert main(["replay", "s.zarr"]) == 2
     assert "a store keeps no code" in capsys.readouterr().err
+
+
+def test_another_distribution_cannot_be_accepted():
+    run(np.square)
+    with pytest.raises(lp.InputError, match=r"sigma=10\.0"):
+        run(np.square, lp.Normal(lp.Interval(1, 2), 10), "accept_changes=true")
+
+
+def test_a_family_prints_as_stores_have_recorded_it():
+    """A store refuses a family that prints otherwise, so no later release may change this text."""
+    family = lp.Independent(
+        a=lp.from_moments(stats.gumbel_r, mean=lp.Interval(1, 2), std=1),
+        b=lp.GaussianCopula(stats.expon(), lp.Normal(lp.Points([1, 2])), correlation=0.5),
+        c=lp.FreePBox(lp.Uniform(0, lp.Interval(1, 2)), direction="increasing"),
+        d=lp.Dirichlet(2, lp.Simplex(lower=[0.1, 0.2])),
+        e=lp.Interval(0, 1),
+        f=stats.t(3),
+    )
+    assert repr(family) == (
+        "Independent(a=from_moments(gumbel_r, mean=Interval(1, 2), std=1.0), "
+        "b=GaussianCopula(x0=Exponential(loc=0.0, scale=1.0), x1=Normal(mu=Points([1.0, "
+        "2.0]), sigma=1.0), correlation=0.5), c=FreePBox(Uniform(low=0.0, "
+        "high=Interval(1, 2)), direction='increasing'), d=Dirichlet(s=2.0, "
+        "t=Simplex(lower=[0.1, 0.2])), e=Interval(0, 1), f=from_scipy(t, df=3.0, loc=0.0, "
+        "scale=1.0))"
+    )
+
+
+def test_a_sweep_leaves_the_user_s_class_as_it_was():
+    factor = [1]
+
+    class Model:
+        def __call__(self, x):
+            return factor[0] * x
+
+    run(Model())
+    factor[0] = 5
+    assert Model()(1) == 5
+    with pytest.raises(lp.InputError, match="source of the gamble"):
+        run(Model())
+
+
+def _imports_it(x):
+    import site_settings
+
+    return x + site_settings.k
+
+
+@pytest.mark.parametrize("form", ["imported inside", "looked up"])
+def test_a_value_set_in_the_user_s_module_is_noticed(form, monkeypatch, tmp_path):
+    Path("site_settings.py").write_text("k = 0\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "site_settings", raising=False)
+    module, key = __import__("site_settings"), "k"
+    gamble = _imports_it if form == "imported inside" else lambda x: x + getattr(module, key)
+    module.k = 10
+    assert values(run(gamble, FAMILY, "cluster=local", "cluster.workers=1")) == pytest.approx(
+        [11], abs=0.2
+    )
+    module.k = 100
+    with pytest.raises(lp.InputError, match="the values in site_settings"):
+        run(gamble)
+
+
+def test_a_model_that_has_been_tried_out_still_resumes(capsys):
+    class Material:
+        @functools.cached_property
+        def unused(self):
+            return 1
+
+    law, material = stats.Normal(mu=0, sigma=1), Material()
+    gamble = np.vectorize(lambda x: x + law.variance() * bool(material), otypes=[float])
+    for _ in range(2):
+        run(gamble)
+        gamble(np.ones(2))
+    assert "Computed 0 replications" in capsys.readouterr().err
 
 
 def test_a_file_that_the_gamble_reads_is_watched():

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from lowerprev.arrays import Array
-from lowerprev.errors import GambleError
+from lowerprev.errors import GambleError, InputError
 from lowerprev.families import Family
 from lowerprev.families.independent import margins
 from lowerprev.problem import Problem
@@ -58,13 +58,17 @@ def local_warning(problem: Problem, n: int, anchor: Array, ratio: float) -> str:
 def tails_explained(tilted: Callable[[], bool], method: str = "auto") -> Iterator[None]:
     try:
         yield
-    except GambleError as error:
-        if not tilted() or "booleans" in str(error):
+    except Exception as error:
+        if not tilted() or "booleans" in str(error) or isinstance(error, InputError):
             raise
-        raise GambleError(
-            f"{error} {method} was drawing points far in the tails to look for a rare event; "
+        remedy = (
+            f"{method} was drawing points far in the tails to look for a rare event; "
             f"{method.title()}(tilt=False) turns that off."
-        ) from error
+        )
+        if isinstance(error, GambleError):
+            raise GambleError(f"{error} {remedy}") from error
+        error.add_note(f"({remedy})")
+        raise
 
 
 def short_survey(settings: Space) -> str:

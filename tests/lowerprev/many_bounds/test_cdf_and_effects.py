@@ -21,6 +21,7 @@ def test_the_intervals_hold_the_exact_values(call, name):
     found, exact = call(name, confidence=SURE, rng=1)
     for own, value in zip(found, exact, strict=True):
         assert own.low <= value <= own.high <= own.low + 0.25 * exact.max(), own
+        assert not any("between them" in text for text in own.warnings)
 
 
 @pytest.mark.long
@@ -83,6 +84,27 @@ def test_failed_runs_count_against_each_end():
     band = lp.cdf_bounds(model, family, [0], on_failure="bound", confidence=SURE, rng=1)
     assert band.upper[0].low <= 0.5 < 0.5 + lost <= band.upper[0].high < 0.6
     assert band.upper[0].failed_runs
+
+
+@pytest.mark.parametrize(("budget", "warns"), [(None, True), (3_000_000, False)])
+def test_a_grid_too_coarse_for_the_model_warns_until_the_budget_refines_it(budget, warns):
+    family = lp.Independent(lp.Normal(), lp.Interval(0, 2 * np.pi), cases.UNIT, cases.UNIT)
+
+    def gamble(x):
+        return x[:, 0] + 3 * np.sin(x[:, 1]) + x[:, 2] + x[:, 3]
+
+    effects = lp.sensitivity(gamble, family, budget=budget, confidence=SURE, rng=1)
+    assert any("something else between them" in text for text in effects.warnings) == warns
+    assert (effects["x1"].low <= 6 <= effects["x1"].high) != warns
+
+
+def test_a_model_that_raises_in_the_tails_is_told_the_remedy():
+    def model(x):
+        return x if np.abs(x).max() < 6 else 1 / 0
+
+    with pytest.raises(ZeroDivisionError) as caught:
+        lp.cdf_bounds(model, lp.Normal(cases.UNIT), [-5], rng=1)
+    assert "tilt=False" in caught.value.__notes__[0]
 
 
 def test_a_free_p_box_is_said_to_be_unranked():
