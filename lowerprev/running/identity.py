@@ -90,6 +90,8 @@ def _parts(thing: Any) -> list[object]:
     if str(type(thing).__module__).startswith("scipy.stats") and hasattr(thing, "reset_cache"):
         kept = ("_cache", "_methods")
         return [type(thing), {k: v for k, v in vars(thing).items() if not k.endswith(kept)}]
+    if type(thing) is np.vectorize:
+        return [thing.pyfunc, thing.otypes, thing.excluded, thing.signature]
     if isinstance(thing, types.CodeType):
         names = thing.co_names, thing.co_varnames, thing.co_argcount, thing.co_kwonlyargcount
         return [thing.co_code, thing.co_exceptiontable, thing.co_consts, names]
