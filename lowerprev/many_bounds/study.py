@@ -202,7 +202,8 @@ class Study:
             likeliest = (answer.centre == 0) == (problem.sign < 0)
             unseen = 2 * (self._cover.moment if likeliest else 1) * sum(_SHARES) / self._n
             warnings.append(_UNFOUND)
-        rule = self._weighting.rule(problem, self._n, max(unseen, self._resolutions[problem.bound]))
+        unseen = max(unseen, self._resolutions[problem.bound])
+        rule = self._weighting.rule(problem, self._n, unseen, self._mixture.counts)
         preparation = Preparation(
             rule,
             warnings=tuple(dict.fromkeys(warnings)),

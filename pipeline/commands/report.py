@@ -20,12 +20,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from pipeline.store.folder import reported
 
-    stores = [*map(_local, args.store)]
+    given = [args.store, *args.more]
+    stores = [*map(_local, given)]
     output = Path(args.output).expanduser() if args.output else _beside(stores)
     with reported("write", str(output)):
         for store in stores:
             _check(output, store, chosen=bool(args.output))
-    cube, summary = computed(args.store, args.confidence, args.N)
+    cube, summary = computed(given, args.confidence, args.N)
     from pipeline.report.page import render
 
     more = f" and {len(stores) - 1} more" * (len(stores) > 1)

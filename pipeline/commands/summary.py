@@ -21,8 +21,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def add_study_arguments(parser: argparse.ArgumentParser) -> None:
     """The arguments that choose the intervals."""
+    parser.add_argument("store", metavar="STORE", help="the path or URL of a store")
     parser.add_argument(
-        "store", nargs="+", metavar="STORE", help="the path or URL of a store; several count as one"
+        "more", nargs="*", default=[], metavar="STORE", help="further stores, to count as one"
     )
     parser.add_argument(
         "--confidence", type=float, metavar="C", help="such as 0.99; by default that of the run"
@@ -41,7 +42,7 @@ def numbers(text: str) -> list[float]:
 
 
 def run(args: argparse.Namespace) -> int:
-    show(args.store, args.format, args.confidence, args.N)
+    show([args.store, *args.more], args.format, args.confidence, args.N)
     return 0
 
 

@@ -39,7 +39,7 @@ def answers(cube: xr.Dataset, cells: Sequence[Row], confidence: float) -> list[A
     groups: dict[tuple[bytes, str], list[Row]] = defaultdict(list)
     for row in (row for row in cells if not math.isnan(row["low"])):
         entry = entries[row["family"]]
-        problem = entry["name"], entry["definition"] | {"bound": None}, entry["sources"]
+        problem = entry.get("name"), entry["definition"] | {"bound": None}, entry["sources"]
         groups[fingerprint(problem), place(row)].append(row)
     compared = len({own for _, own in groups}) > 1
     return [

@@ -15,7 +15,7 @@ from lowerprev.families import Family
 from lowerprev.methods.auto import diagnostics
 from lowerprev.methods.auto.descent import descend, extended
 from lowerprev.methods.auto.pilot import Pilot
-from lowerprev.methods.auto.proposal import Options
+from lowerprev.methods.auto.proposal import PLAIN_SHARE, Options
 from lowerprev.methods.auto.region import around, whole
 from lowerprev.methods.base import Searching
 from lowerprev.problem import Observation, Problem
@@ -76,7 +76,7 @@ class Weighting(NamedTuple):
             warnings += diagnostics.without_cdf(family)
         warnings += diagnostics.beyond_rounding(family, parts)
         return Preparation(
-            rule=self.rule(problem, n, plan.resolution),
+            rule=self.rule(problem, n, plan.resolution, parts),
             evaluations=size,
             path=np.array([stage.tau for stage in pilot.stages]),
             path_ess=np.array([stage.ess for stage in pilot.stages]),
@@ -92,9 +92,13 @@ class Weighting(NamedTuple):
             assumptions=pilot.probe.assumptions,
         )
 
-    def rule(self, problem: Problem, n: int, resolution: float) -> Rule:
-        """How the replications become an interval."""
-        floor = min(n / 4, _FEWEST_EFFECTIVE_POINTS)
+    def rule(
+        self, problem: Problem, n: int, resolution: float, parts: Mapping[Component, int]
+    ) -> Rule:
+        """How replications from the mixture of these `parts` become an interval."""
+        # Tilted points have small weights by design, so only the others make up the effective size.
+        plain = sum(count for part, count in parts.items() if not is_tilted(part)) / n
+        floor = min(n / 4, _FEWEST_EFFECTIVE_POINTS) * min(max(plain / (2 * PLAIN_SHARE), 0.5), 1)
         return self.method.rule(
             problem,
             n,

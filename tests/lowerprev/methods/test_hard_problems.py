@@ -39,6 +39,13 @@ def test_a_set_in_which_noise_would_decide_is_searched_locally():
     assert "local search" in result.warnings[-1]
 
 
+def test_a_proposal_that_is_mostly_tilts_raises_no_alarm_about_its_weights():
+    event, family = lp.Event(lambda x: 4 - x), lp.Normal(lp.Interval(-7, 0))
+    result = lp.upper_prevision(event, family, budget=2000, confidence=SURE, rng=1)
+    assert_holds(result, hard.sf(4), 1)
+    assert not result.warnings
+
+
 def test_a_flat_boundary_in_many_inputs_is_found_from_the_margins():
     direction = np.cos(np.arange(20.0)) / np.linalg.norm(np.cos(np.arange(20.0)))
     event, family = lp.Event(lambda x: 4 - x @ direction), lp.Independent(*[lp.Normal()] * 20)

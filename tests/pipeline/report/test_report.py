@@ -87,11 +87,13 @@ def test_labels_stay_text_and_the_page_refers_to_nothing_outside():
     assert {link[1:] for link in page.values("href") if link != "data:,"} <= set(page.values("id"))
     assert "url(" not in page.text
     assert len(page.values("src")) == len(page.values("alt")) > 3
-    for source in page.values("src"):
+    for source, caption in zip(page.values("src"), page.values("alt"), strict=True):
         kind, _, content = source.partition(",")
         assert kind == "data:image/svg+xml;base64"
         image = ElementTree.fromstring(base64.b64decode(content))
-        assert "$\\a$" in "".join(image.itertext())
+        # The picture of an answer names only its bounds.
+        label = "mean" if caption == "The bounds with their intervals" else "$\\a$"
+        assert label in "".join(image.itertext())
 
 
 @pytest.fixture(scope="module")
