@@ -6,6 +6,7 @@ its name and its package's version.
 """
 
 import contextlib
+import copyreg
 import dis
 import functools
 import hashlib
@@ -117,7 +118,9 @@ def _parts(thing: Any) -> list[object]:
         ):
             return [inner]
     try:
-        reduced = thing.__reduce_ex__(4)
+        # A compiled pattern, and a ufunc of an older NumPy, are pickled through this table.
+        reducer = copyreg.dispatch_table.get(type(thing))
+        reduced = reducer(thing) if reducer else thing.__reduce_ex__(4)
     except Exception:
         return [type(thing), getattr(thing, "__dict__", None)]
     if isinstance(reduced, str):

@@ -59,7 +59,8 @@ def tails_explained(tilted: Callable[[], bool], method: str = "auto") -> Iterato
     try:
         yield
     except Exception as error:
-        if not tilted() or "booleans" in str(error) or isinstance(error, InputError):
+        misused = isinstance(error, InputError) and not isinstance(error, GambleError)
+        if misused or not tilted() or "booleans" in str(error):
             raise
         remedy = (
             f"{method} was drawing points far in the tails to look for a rare event; "
