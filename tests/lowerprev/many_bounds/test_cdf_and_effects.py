@@ -27,9 +27,8 @@ def test_the_intervals_hold_the_exact_values(call, name):
 @pytest.mark.long
 @pytest.mark.parametrize(("call", "name"), CALLS, ids=NAMES)
 def test_coverage(call, name):
-    found, exact = zip(*(call(name, budget=4096, rng=seed) for seed in range(40)), strict=True)
-    for own, value in zip(zip(*found, strict=True), exact[0], strict=True):
-        assert_covers(own, value)
+    found, exact = zip(*(call(name, budget=4096, rng=seed) for seed in range(50)), strict=True)
+    assert_covers([own for each in found for own in each], np.concatenate(exact))
 
 
 @pytest.mark.parametrize("name", cases.BANDS)
