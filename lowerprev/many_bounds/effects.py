@@ -1,4 +1,8 @@
-"""Which imprecision matters: what knowing each parameter would take from the gap between bounds."""
+"""Which imprecision matters: what knowing each parameter would take from the gap between bounds.
+
+An effect is a difference of four bounds. Each end of its interval takes, for each of them, the
+envelope or the holdout, whichever moves that end outwards.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace

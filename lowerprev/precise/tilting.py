@@ -30,8 +30,9 @@ def tilted(distribution: Any, theta: ArrayLike) -> Family:
     Parameters
     ----------
     distribution
-        A distribution whose tilt has a closed form, or an `Independent` of them; docs/precise.md
-        lists them. N(μ, σ²) becomes N(μ + θσ², σ²).
+        A normal, truncated or half normal, gamma, exponential, chi-squared, inverse Gaussian,
+        Poisson, Skellam, binomial, geometric or negative binomial distribution, or an `Independent`
+        of them. N(μ, σ²) becomes N(μ + θσ², σ²).
     theta
         A number, or one for each coordinate, in order or by name. A coordinate with θ = 0 may have
         any distribution.

@@ -1,7 +1,7 @@
 """Gaussian process regression: a Matérn 5/2 process around a quadratic trend.
 
 scikit-learn builds an n × n array for each length in every step of a fit, and has no residuals of
-leaving one out. docs/surrogate.md compares the two.
+leaving one out. docs/benchmarks.md compares the two.
 """
 
 import functools

@@ -1,6 +1,6 @@
 """`auto` on problems written after its design was settled.
 
-With LOWERPREV_REPEATS=200 and `pytest -s`, this is the study in docs/auto.md.
+With LOWERPREV_REPEATS=200 and `pytest -s`, this is the study in docs/coverage.md.
 """
 
 import os
