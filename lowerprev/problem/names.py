@@ -92,9 +92,11 @@ def matched(gamble: Gamble, family: Family, *, needs_all: bool = True) -> Gamble
         given = [at for model in found.values() for at in model.columns.values()]
         used = {j for at in given for j in _listed(at)}
         if left := [n for n, at in named_columns(family).items() if {*_listed(at)} - used]:
+            word = _word(models[0])
+            ignore = " To ignore it, let the model take **others." if word == "parameter" else ""
             raise InputError(
-                f"The model does not take the input {left[0]!r}. Add it to the model's "
-                f"{_word(models[0])}s, or remove it from the family."
+                f"The model does not take the input {left[0]!r}. Add it to the model's {word}s, or "
+                f"remove it from the family.{ignore}"
             )
     if isinstance(gamble, Event):
         return gamble.wrapped(lambda model: found.get(id(model), model))

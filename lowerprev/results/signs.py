@@ -13,7 +13,7 @@ LOW_ESS = "Effective sample size{where} is {ess:.3g} of {n:,.0f} (below {floor:.
 HEAVY_WEIGHTS = f"The Pareto tail index of the weights is {{tail_index:.2f}} (above {HEAVY_TAIL})"
 FEW_DECIDE = ": a few points decide the estimate, and the interval may miss the true value. "
 MAY_MISS = ": the interval may miss the true value. "
-SLOW_MODEL = " If runs are too dear for that, use method='surrogate'."
+SLOW_MODEL = " If runs are too dear for that, use method='surrogate', with any event as an Event."
 BINARY_LIMIT_STATE = (
     "The limit state took only the values 0 and 1. Event counts g(x) ≤ 0, so this is the chance of "
     "a 0. If 1 marks the event, return booleans and leave out Event; better, return the margin."

@@ -106,7 +106,7 @@ def never(**inputs):
             FAMILY,
             "'strenght'.*Did you mean 'strength'",
         ),
-        (lambda strength, load, area: never(), FAMILY, "does not take the input 'factor'"),
+        (lambda strength, load, area: never(), FAMILY, r"not take the input 'factor'.*\*\*others"),
         (lambda strength, load, area, factr=1: never(), FAMILY, "does not take the input 'factor'"),
         (lambda load, /, **others: never(), FAMILY, "by keyword"),
         (lambda load: never(), LOAD, r"Independent\(load="),
