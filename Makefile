@@ -30,7 +30,9 @@ lint: $(VENV)/.dev
 install-check: $(VENV)/.dev
 	tests/install.sh $(abspath $(BIN))/python
 
+# Sphinx leaves the pages of sources that have gone.
 docs: $(VENV)/.docs
+	rm -rf site
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir $(VENV)/doctrees docs site
 
 benchmark: $(VENV)/.benchmark
