@@ -17,7 +17,7 @@ from scipy.special import ndtr, ndtri
 
 from lowerprev.arrays import Array, Index
 from lowerprev.errors import InputError
-from lowerprev.families.checks import check_own
+from lowerprev.families.checks import check_own, explain_keywords
 from lowerprev.sets import Coordinate, ParameterSet
 from lowerprev.sets.space import Parameter, Space
 from lowerprev.validation import finite_array
@@ -54,7 +54,11 @@ class _Checked(ABCMeta):
     """Checks a family after its own `__init__`, which may set attributes that its methods need."""
 
     def __call__(cls, /, *arguments: Any, **keywords: Any) -> Any:
-        family = super().__call__(*arguments, **keywords)
+        try:
+            family = super().__call__(*arguments, **keywords)
+        except TypeError as error:
+            explain_keywords(error, cls, keywords)
+            raise
         check_own(family)
         return family
 

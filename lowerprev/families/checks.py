@@ -1,9 +1,11 @@
-"""Check a user's own family when it is built.
+"""Check a family when it is built: its keywords, and the methods of a user's own.
 
 Weights are ratios of `logpdf` at points from `ppf`. If the two describe different distributions,
 or some member is no distribution at all, every estimate is wrong and nothing later can tell.
 """
 
+import inspect
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,18 @@ _STEP, _MOST_CONDITION, _MOST_COORDINATES = 1e-5, 1e4, 20
 
 class _Fault(Exception):
     """Holds what is wrong, and the member at which it is."""
+
+
+def explain_keywords(error: TypeError, cls: type, keywords: Iterable[str]) -> None:
+    """Add the right names to Python's complaint about a keyword, which gives only the wrong one."""
+    taken = inspect.signature(cls).parameters
+    unknown = set(keywords) - taken.keys()
+    if not unknown or any(p.kind is p.VAR_KEYWORD for p in taken.values()):
+        return
+    note = f"{cls.__name__} takes {', '.join(taken) or 'no parameters'}."
+    if unknown & {"mean", "std", "cov"}:
+        note += " To state a distribution by its mean and its std or cov, use from_moments."
+    error.add_note(note)
 
 
 def check_own(family: Family) -> None:

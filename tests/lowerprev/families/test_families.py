@@ -239,3 +239,26 @@ class Undrawn(Family):
 def test_bad_families_are_refused(make, cause):
     with pytest.raises(InputError, match=cause):
         make()
+
+
+@pytest.mark.parametrize(
+    ("make", "remedy"),
+    [
+        (lambda: Normal(mean=50, std=9), r"Normal takes mu, sigma\. .* use from_moments"),
+        (lambda: Normal(loc=50), r"Normal takes mu, sigma\.$"),
+        (lambda: lp.Uniform(a=0, b=1), r"Uniform takes low, high\.$"),
+        (lambda: Dirichlet(alpha=[1, 2]), r"Dirichlet takes s, t\.$"),
+    ],
+)
+def test_an_unknown_keyword_is_answered_with_the_right_ones(make, remedy):
+    with pytest.raises(TypeError, match=remedy):
+        make()
+
+
+def test_another_type_error_is_not_blamed_on_the_keywords():
+    class Faulty(Rayleigh):
+        def __init__(self, **parameters):
+            raise TypeError("a fault of its own")
+
+    with pytest.raises(TypeError, match=r"^a fault of its own$"):
+        Faulty(mean=1)
