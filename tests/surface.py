@@ -11,7 +11,7 @@ import json
 
 from pipeline import cli
 from pipeline.config import files
-from pipeline.definitions import family, method
+from pipeline.definitions import family, method, program
 
 EXPORTING = [
     "lowerprev",
@@ -19,6 +19,8 @@ EXPORTING = [
     "lowerprev.precise",
     "lowerprev.quantiles",
     "lowerprev.theory",
+    "lowerprev.validation",
+    "pipeline",
     "pipeline.analysis",
     "pipeline.plots",
     "pipeline.store",
@@ -33,6 +35,8 @@ SHOWN_IN_DOCS = [
 FAMILY = {"logpdf", "ppf", "cdf", "support", "dim", "discrete", "normalised"}
 EXPONENTIAL = {"statistics", "terms", "slopes", "draw", "scores", "per_member"}
 METHOD = {"name", "costs", "prepare", "replicator", "centre"}
+# A dataclass lists these among its fields, but they are no options of a method.
+OF_THE_CLASS = {"name", "default_sizes", "most_runs", "prepares_once", "sketches"}
 
 
 def find(path):
@@ -75,7 +79,8 @@ def members(cls):
         )
     elif "ParameterSet" in bases:
         names = set()
-    return sorted(names | set(getattr(cls, "__dataclass_fields__", ())) - {"name", "default_sizes"})
+    fields = {name for name in getattr(cls, "__dataclass_fields__", ()) if name[0] != "_"}
+    return sorted(names | (fields - OF_THE_CLASS))
 
 
 def names():
@@ -115,6 +120,7 @@ def keys():
     root = files.load(files.BUILT_IN / "config.yaml")
     found = {"": {key: value for key, value in root.items() if key != "defaults"}}
     found["family"] = family.completed({})
+    found["family.program"] = program.completed({"command": ["solve"]})
     for name in files.options("method", [files.BUILT_IN]):
         found[f"method={name}"] = method.defaults(name)
     for name, path in files.options("cluster", [files.BUILT_IN]).items():
