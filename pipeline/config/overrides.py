@@ -1,6 +1,5 @@
 """Hydra's override syntax, read with Hydra's parser and mended where it surprises."""
 
-import itertools
 import math
 import re
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from hydra.core.override_parser.types import ChoiceSweep, Glob, QuotedString, Ra
 from hydra.errors import HydraException
 
 from lowerprev import InputError
-from pipeline.values.yaml_text import as_number
+from pipeline.values.yaml_text import MOST_LEVELS, as_number
 
 MOST_CELLS = 100_000
 
@@ -40,6 +39,10 @@ def parse(text: str) -> Override:
             "put quotes round an argument that has some."
         )
     prefix, key, value = form.groups()
+    if key.count(".") + _depth(value or "") >= MOST_LEVELS:
+        raise InputError(
+            f"{text[:40]}… is nested more than {MOST_LEVELS} levels deep. Check its brackets."
+        )
     if prefix == "~":
         return Override(prefix, key, (None,))
     if key in _VERBATIM and not value.startswith(("'", '"')) and value != "null":
@@ -52,10 +55,45 @@ def parse(text: str) -> Override:
     return Override(prefix, key, _values(value, text))
 
 
+def _depth(value: str) -> int:
+    """The most brackets that are open at once."""
+    depth = deepest = 0
+    for letter in value:
+        if letter in "[{(":
+            depth += 1
+        elif letter in "]})":
+            depth -= 1
+        deepest = max(deepest, depth)
+    return deepest
+
+
+def _parser(text: str) -> OverridesParser:
+    """Hydra's parser, whose `sort` is given the values of a range.
+
+    Its own swaps the two ends, which gives other values unless the step divides their distance.
+    """
+    parser = OverridesParser.create()
+    hydra_sort = parser.functions.functions["sort"]
+
+    def listed(argument: Any) -> Any:
+        if isinstance(argument, RangeSweep):
+            return ChoiceSweep(list=list(_range(argument, text)))
+        return argument
+
+    def sort(*arguments: Any, **keywords: Any) -> Any:
+        keywords = {name: listed(argument) for name, argument in keywords.items()}
+        return hydra_sort(*map(listed, arguments), **keywords)
+
+    parser.functions.functions["sort"] = sort
+    return parser
+
+
 def _values(value: str, text: str) -> tuple[Any, ...]:
     try:
-        parsed = OverridesParser.create().parse_override(f"key={value}").value()
+        parsed = _parser(text).parse_override(f"key={value}").value()
     except HydraException as error:
+        if isinstance(error.__cause__, InputError):
+            raise error.__cause__ from None
         # Hydra wants quotes round accents and most punctuation; a plain list needs none here.
         parts = [part.strip() for part in value.split(",")]
         if _SYNTAX.match(value) or not all(parts):
@@ -72,12 +110,14 @@ def _values(value: str, text: str) -> tuple[Any, ...]:
 
 def _range(sweep: RangeSweep, text: str) -> tuple[Any, ...]:
     start, stop, step = sweep.start or 0, sweep.stop or 0, sweep.step
-    steps = (stop - start) / step if step else 0
-    if not 0 < steps <= MOST_CELLS:
+    try:
+        count = math.ceil((stop - start) / step - 1e-9)
+    except (ArithmeticError, ValueError):  # a step of 0, or an end that is no finite float
+        count = 0
+    if not 0 < count <= MOST_CELLS:
         raise InputError(f"{text} must give between 1 and {MOST_CELLS:,} values.")
-    values = itertools.islice(itertools.count(), math.ceil(steps - 1e-9))
     digits = 12 - math.floor(math.log10(max(abs(start), abs(stop))))
-    return tuple(round(start + i * step, digits) for i in values)
+    return tuple(round(start + i * step, digits) for i in range(count))
 
 
 def _plain(value: Any) -> Any:

@@ -8,6 +8,8 @@ from pipeline.values.spelling import plain
 from pipeline.values.tree import Tree, switch
 
 SIZES = ("n", "N", "budget")
+# These measure a coverage to 0.01%, and the analysis holds a row for each of them in memory.
+MOST_REPEATS = 10_000_000
 _SWITCHES = ("overwrite", "accept_changes", "fail_fast", "dry_run", "full_summary")
 _CLUSTER_PLAIN = ("name", "workers", "jobs", "cores", "timeout")
 
@@ -43,8 +45,14 @@ class Settings:
         # A queue or an account may be named by digits, so a cluster's other keys stay text.
         cluster = {k: plain(v, k) if k in _CLUSTER_PLAIN else v for k, v in root["cluster"].items()}
         root = plain(root)
+        repeats = whole_number("repeats", root.get("repeats"), 1)
+        if repeats > MOST_REPEATS:
+            raise InputError(
+                f"repeats is {repeats:,}; the limit is {MOST_REPEATS:,}. Ask for fewer, or give "
+                "several stores a seed each and summarise them as one."
+            )
         return cls(
-            repeats=whole_number("repeats", root.get("repeats"), 1),
+            repeats=repeats,
             seed=whole_number("seed", root.get("seed"), 0),
             confidence=number_in("confidence", root.get("confidence"), 0, 1),
             store=None if store is None else str(store),

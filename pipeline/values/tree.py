@@ -13,6 +13,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from lowerprev import InputError
 from lowerprev.validation import one_of
+from pipeline.values.interpolations import require_few_repeats
 
 Tree = dict[str, Any]
 
@@ -64,6 +65,7 @@ def resolved(root: Tree, key: str) -> Any:
     """`root[key]` with its interpolations replaced, and whole numbers as integers."""
     value = root[key]
     if "${" in repr(value):
+        require_few_repeats(root, key)
         try:
             config = OmegaConf.create(root)
             value = config[key]

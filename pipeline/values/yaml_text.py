@@ -6,11 +6,16 @@ Numbers follow YAML 1.2: `1e4` and `-.5` are numbers, `010` is ten and `1:30` is
 import codecs
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
 from lowerprev import InputError
+
+# A problem needs about ten levels, and Hydra exhausts Python's stack at about twice this many.
+MOST_LEVELS = 32
+# Aliases of aliases multiply, and Hydra copies each value that they stand for, several times.
+MOST_REPEATED = 50_000
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = re.compile(rf"[-+−–]?(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][-+−]?[0-9]+)?$")
@@ -34,7 +39,66 @@ def as_number(text: str) -> int | float | None:
     return float(text) if re.search("[.eE]", text) else int(text)
 
 
-class _YamlLoader(yaml.SafeLoader):
+class _Extent(NamedTuple):
+    """The `values` in a node and the `levels` that they take, with its aliases written out."""
+
+    values: int
+    levels: int
+
+
+class _BoundedLoader(yaml.SafeLoader):
+    """Refuses a file that is too deep or too large, before it is built."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self._level = 0
+        self._repeated = 0
+        self._extents: dict[yaml.Node, _Extent] = {}
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        event = self.peek_event()  # type: ignore[no-untyped-call]
+        self._require_room(event, 0)
+        self._level += 1
+        node: Any = super().compose_node(parent, index)
+        self._level -= 1
+        if isinstance(event, yaml.AliasEvent):
+            self._count_alias(event, node)
+        else:
+            self._extents[node] = self._extent(node)
+        return node
+
+    def _extent(self, node: yaml.Node) -> _Extent:
+        if isinstance(node, yaml.ScalarNode):
+            return _Extent(1, 0)
+        children = node.value
+        if isinstance(node, yaml.MappingNode):
+            children = [value for _, value in node.value]
+        inner = [self._extents[child] for child in children]
+        values = sum(extent.values for extent in inner)
+        return _Extent(1 + values, 1 + max((extent.levels for extent in inner), default=0))
+
+    def _count_alias(self, alias: yaml.AliasEvent, node: yaml.Node) -> None:
+        if node not in self._extents:
+            raise _fault(alias, f"*{alias.anchor} stands inside the value that it names. Remove it")
+        self._require_room(alias, self._extents[node].levels)
+        self._repeated += self._extents[node].values
+        if self._repeated > MOST_REPEATED:
+            raise _fault(
+                alias,
+                f"aliases such as *{alias.anchor} repeat more than {MOST_REPEATED:,} values. Use "
+                "fewer aliases within aliases, or build the distribution in Python",
+            )
+
+    def _require_room(self, event: yaml.Event, levels: int) -> None:
+        if self._level + levels > MOST_LEVELS:
+            raise _fault(
+                event,
+                f"lists and mappings are nested more than {MOST_LEVELS} levels deep. Check the "
+                "brackets and the indentation",
+            )
+
+
+class _YamlLoader(_BoundedLoader):
     yaml_implicit_resolvers = {  # noqa: RUF012
         first: [(tag, pattern) for tag, pattern in resolvers if tag.endswith(_KEPT_TAGS)]
         for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
@@ -81,8 +145,9 @@ _YamlLoader.add_implicit_resolver(_NUMBER_TAG, _NUMBER, list("-+−–.012345678
 _YamlLoader.add_constructor(_NUMBER_TAG, _YamlLoader.construct_number)
 
 
-def _fault(node: yaml.Node, problem: str) -> yaml.MarkedYAMLError:
-    return yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark)
+def _fault(place: Any, problem: str) -> yaml.MarkedYAMLError:
+    """An error at the line of a node or of a parser's event."""
+    return yaml.MarkedYAMLError(problem=problem, problem_mark=place.start_mark)
 
 
 def read_text(path: Path) -> str:

@@ -1,8 +1,12 @@
 """From a command line to a checked plan."""
 
+import textwrap
+
 import hydra
 import numpy as np
 import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
 from sweep_tools import PROBLEM, plan, project
 
 from lowerprev import InputError, steps
@@ -24,6 +28,10 @@ def labels(made, group):
         ("n=range(2,8,2)", (2, 4, 6)),
         ("a=range(0.1,0.5,0.1)", (0.1, 0.2, 0.3, 0.4)),
         ("a=range(-0.3,0.15,0.1)", (-0.3, -0.2, -0.1, 0, 0.1)),
+        ("n=sort(range(16,70,16),reverse=true)", (64, 48, 32, 16)),
+        ("n=sort(sweep=range(70,16,-16))", (22, 38, 54, 70)),
+        ("a=sort(range(0.1,0.45,0.1),reverse=true)", (0.4, 0.3, 0.2, 0.1)),
+        ("a=sort(3,1,2)", (1, 2, 3)),
         ("a=choice(1,2)", (1, 2)),
         ("a=-.5", (-0.5,)),
         ("a='1'", ("1",)),
@@ -36,6 +44,15 @@ def labels(made, group):
 )
 def test_values_of_an_override(text, values):
     assert parse(text).values == values
+
+
+@settings(derandomize=True, max_examples=40, deadline=None)
+@given(st.integers(-50, 50), st.integers(-50, 50), st.integers(1, 20), st.booleans())
+def test_a_sorted_range_has_the_values_of_the_range(start, stop, stride, reverse):
+    assume(start != stop)
+    step = stride if start < stop else -stride
+    found = parse(f"n=sort(range({start},{stop},{step}),reverse={reverse})").values
+    assert list(found) == sorted(range(start, stop, step), reverse=reverse)
 
 
 @pytest.mark.parametrize(
@@ -70,6 +87,13 @@ def test_values_of_an_override(text, values):
         ("N=1e6 repeats=1000", "1,000,000,000 replications"),
         ("n=range(2,1000) N=range(2,1000)", "996,004 cells"),
         ("n=range(2,1e12)", "between 1 and 100,000"),
+        ("n=sort(range(2,1e12))", "between 1 and 100,000"),
+        pytest.param(f"n=range(2,{10**400})", "between 1 and 100,000", id="beyond floats"),
+        ("n=range(2,9,0)", "between 1 and 100,000"),
+        ("repeats=1e12 max_replications=1e30", "the limit is 10,000,000"),
+        ("repeats=1e12 dry_run=true", "the limit is 10,000,000"),
+        pytest.param(f"n={'[' * 2000}{']' * 2000}", "32 levels", id="deep value"),
+        pytest.param(f"+family{'.sets' * 2000}=1", "32 levels", id="deep key"),
         ("budget=10", "above the budget"),
         ("n=1e12", "GB of memory"),
         ("n=1e12 cluster=serial", "GB of memory"),
@@ -86,6 +110,43 @@ def test_bad_input_gets_one_message_before_any_work(
     assert message in error
     assert error.count("\n") == 1
     assert not list(tmp_path.iterdir())
+
+
+def multiplying(item):
+    """Lines in which each of eight lists holds ten of the one before."""
+    lists = [f"a{i + 1}: &a{i + 1} [{', '.join([item.format(i)] * 10)}]" for i in range(8)]
+    return "\n".join(["a0: &a0 [1]", *lists])
+
+
+@pytest.mark.parametrize("group", files.GROUPS)
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (multiplying("*a{}"), "line 6: aliases .* more than 50,000 values"),
+        ("a: " + "[" * 2000 + "]" * 2000, "line 1: .* more than 32 levels"),
+    ],
+    ids=["aliases", "nesting"],
+)
+def test_a_file_of_any_group_is_held_to_the_limits(tmp_path, group, text, message):
+    (tmp_path / "a.yaml").write_text(text)
+    with pytest.raises(InputError, match=f"a.yaml, {message}"):
+        plan(f"{group}={tmp_path}/a.yaml")
+
+
+@pytest.mark.parametrize("item", ["'${{family.sets.a{}}}'", "'x${{..a{}}}'"])
+def test_interpolations_that_multiply_are_refused(tmp_path, item):
+    sets = textwrap.indent(multiplying(item), "  ")
+    (tmp_path / "a.yaml").write_text(f"{PROBLEM}sets:\n{sets}")
+    with pytest.raises(InputError, match="interpolations in family repeat more than 50,000"):
+        plan(f"family={tmp_path}/a.yaml")
+
+
+def test_a_problem_may_be_as_deep_as_the_limit_allows(tmp_path):
+    inputs = "{type: normal, mu: {interval: [0, 1]}}"
+    for _ in range(14):
+        inputs = f"{{type: independent, inputs: {{a: {inputs}}}}}"
+    (tmp_path / "a.yaml").write_text(f"distribution: {inputs}\ngamble: numpy:ravel")
+    assert plan(f"family={tmp_path}/a.yaml").cells
 
 
 def test_every_method_has_a_file():
@@ -207,13 +268,13 @@ def test_quotes_and_capitals_change_nothing(tmp_path):
 
 @pytest.mark.parametrize(("version", "expected"), [("1.3.2", {"version_base"}), ("1.4.0", set())])
 def test_hydra_is_called_as_its_version_wants(monkeypatch, version, expected):
-    given, initialise = [], hydra.initialize_config_module
+    calls, initialise = [], hydra.initialize_config_module
     own = {"version_base": "1.3"} if hydra.__version__.startswith("1.3.") else {}
     monkeypatch.setattr(hydra, "__version__", version)
     monkeypatch.setattr(
         hydra,
         "initialize_config_module",
-        lambda module, **keywords: given.append(set(keywords)) or initialise(module, **own),
+        lambda module, **keywords: calls.append(set(keywords)) or initialise(module, **own),
     )
     plan()
-    assert given == [expected]
+    assert calls == [expected]

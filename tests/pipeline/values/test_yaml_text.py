@@ -52,6 +52,21 @@ def test_every_form_gives_the_clean_files_value(tmp_path, content):
         (b"points: [0,5, 1,5]", "0,5 could be one number or two"),
         (b"interval: [1,000]", "1,000 could be one number or two"),
         (b"a: [1", "line 1"),
+        (b"a: &a [1, *a]", r"line 1: \*a stands inside the value that it names"),
+        pytest.param(
+            b"a: " + b"[" * 32 + b"1" + b"]" * 32, "more than 32 levels", id="one too deep"
+        ),
+        pytest.param(
+            b"".join(b" " * level + b"a:\n" for level in range(2000)),
+            "line 33: .* more than 32 levels",
+            id="indented",
+        ),
+        pytest.param(
+            b"a0: &a0 []\n"
+            + b"".join(b"a%d: &a%d [*a%d]\n" % (i + 1, i + 1, i) for i in range(99)),
+            "line 32: .* more than 32 levels",
+            id="deep through aliases",
+        ),
         (b"", "key: value"),
         (b"PK\x03\x04", "no YAML text"),
     ],
@@ -59,6 +74,11 @@ def test_every_form_gives_the_clean_files_value(tmp_path, content):
 def test_a_doubtful_file_is_named_with_its_line(tmp_path, content, message):
     with pytest.raises(InputError, match=f"a.yaml.*{message}"):
         loaded(tmp_path, content)
+
+
+def test_aliases_and_merges_stand_for_their_values():
+    tree = parse("a: &a {mu: &m [0, 1], sigma: 1}\nb: {<<: *a, sigma: 2}\nc: [*m, *m]", "")
+    assert (tree["b"], tree["c"]) == ({"mu": [0, 1], "sigma": 2}, [[0, 1], [0, 1]])
 
 
 def test_times_and_keys_stay_text():
