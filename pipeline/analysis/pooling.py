@@ -96,10 +96,10 @@ def _entries(group: str, cubes: list[xr.Dataset], names: list[str]) -> list[Reco
                     + "".join(f"  {line}\n" for line in lines[:20])
                     + "Summarise each on its own, or give each its own name when you run it."
                 )
-            for key in ("reference", FAILED_RUNS):
-                first |= (
-                    {key: entry[key]} if key in entry and first.get(key) in (None, False) else {}
-                )
+            if first.get("reference") is None:
+                first["reference"] = entry.get("reference")
+            if FAILED_RUNS in entry and not first.get(FAILED_RUNS):
+                first[FAILED_RUNS] = entry[FAILED_RUNS]
             later = [own for own in entry.get("changes", []) if own not in first.get("changes", [])]
             first |= {"changes": [*first.get("changes", []), *later]} if later else {}
             first["files"] = entry.get("files", {}) | first.get("files", {})

@@ -129,16 +129,29 @@ def _note_unread(folders: list[Path]) -> None:
 
 def _checked(path: Path, node: Tree, folders: list[Path]) -> Tree:
     """A family, without the reference of a file that states a different problem."""
+    own = files.load(path)
+    reference = own.get("family", own).get("reference")
+    parent = _stated_by_parent(own, folders) if isinstance(reference, dict) else None
+    if parent and isinstance(node["reference"], dict):
+        # A file that gives one bound's value inherits the other's from its parent.
+        valid = family.revised(parent, node)["reference"] or {}
+        kept = {b: value for b, value in node["reference"].items() if b in valid | reference}
+        node = node | {"reference": kept}
     return family.revised(_stated(path, folders) or node, node)
 
 
 def _stated(path: Path, folders: list[Path]) -> Tree | None:
     """The problem as it stands in the file that gives its reference: this one, or a parent."""
     own = files.load(path)
-    if "reference" in own.get("family", own):
-        if "defaults" in own or "family" in own:
-            return composed({"family": [path]}, folders).nodes["family"][path]
+    if "reference" not in own.get("family", own):
+        return _stated_by_parent(own, folders)
+    if "defaults" not in own and "family" not in own:
         return own
+    return composed({"family": [path]}, folders).nodes["family"][path]
+
+
+def _stated_by_parent(own: Tree, folders: list[Path]) -> Tree | None:
+    """The same for the files on which the content `own` builds."""
     known = files.options("family", folders)
     names = [name.removeprefix("/family/") for name in map(str, own.get("defaults", []))]
     parents = (_stated(known[name], folders) for name in reversed(names) if name in known)

@@ -16,6 +16,7 @@ from pipeline.values.text import spelt
 from pipeline.values.tree import Tree, UnknownKey, about, assigned, canonical, resolved
 
 _BOUND = "family.bound"
+_REFERENCE = "family.reference"
 _INSTEAD = {
     "seed": " For independent intervals use repeats.",
     "confidence": " Write decimals with a point; `lowerprev summary --confidence` takes any level.",
@@ -58,6 +59,12 @@ def expand(composition: Composition) -> Expansion:
     own: dict[str, list[Override]] = {group: [] for group in SWEPT_GROUPS}
     for override in composition.overrides:
         key, values = override.key, override.values
+        if _is_reference(key) and len(values) > 1:
+            raise InputError(
+                f"{key} takes one value: a sweep would pair each exact value with every problem. "
+                "Give each problem its own file. Or sweep without it, and then run each problem "
+                "alone with its reference and the same store."
+            )
         if (group := key.partition(".")[0]) in own:
             own[group].append(override)
             continue
@@ -93,6 +100,23 @@ def expand(composition: Composition) -> Expansion:
     return Expansion(Settings.of(fixed), variants, sizes, config, composition.experiment)
 
 
+def _is_reference(key: str) -> bool:
+    return key == _REFERENCE or key.startswith(f"{_REFERENCE}.")
+
+
+def _overridden(
+    tree: Tree, settings: list[tuple[Override, Any]]
+) -> tuple[Tree, dict[str, UnknownKey]]:
+    """The tree with one value of each override, and the errors of the keys that it lacks."""
+    refused = {}
+    for override, value in settings:
+        try:
+            tree = assigned(tree, override.key, value, override.prefix)
+        except UnknownKey as error:
+            refused[override.key] = error
+    return tree, refused
+
+
 def _listed(key: str, value: Any) -> list[Any]:
     if value == []:
         raise InputError(f"{key} lists no values.")
@@ -116,15 +140,19 @@ def _variants(
         with about(f"{group} {name}"):
             base = (family if group == "family" else method).completed(node)
         for values in itertools.product(*(override.values for override in overrides)):
-            tree, given = {group: base}, {}
-            for override, value in zip(overrides, canonical(values), strict=True):
-                try:
-                    tree = assigned(tree, override.key, value, override.prefix)
-                    given[override.key] = value
-                except UnknownKey as error:
-                    unknown.setdefault(override.key, error)
-            if group == "family" and "family.reference" not in given:
+            settings = list(zip(overrides, canonical(values), strict=True))
+            references = [pair for pair in settings if _is_reference(pair[0].key)]
+            others = [pair for pair in settings if not _is_reference(pair[0].key)]
+            tree, refused = _overridden({group: base}, others)
+            if group == "family":
+                # The file's reference goes first, so that a given one is merged with nothing stale.
                 tree = {group: family.revised(base, tree[group])}
+                tree, more = _overridden(tree, references)
+                refused |= more
+                if references and _BOUND in swept:
+                    family.require_reference_by_bound(tree[group])
+            unknown = refused | unknown
+            given = {o.key: value for o, value in settings if o.key not in refused}
             variant = Variant(name, resolved(context | tree, group), given, swept)
             both = [
                 Variant(name, own, given | {_BOUND: bound}, tuple(dict.fromkeys([*swept, _BOUND])))

@@ -93,24 +93,37 @@ def reference(node: Tree) -> float | None:
     return None if value is None else number_in("reference", value, -math.inf)
 
 
+def require_reference_by_bound(node: Tree) -> None:
+    """Refuse one number as the exact value of both bounds."""
+    if not isinstance(node.get("reference"), dict | None):
+        raise lp.InputError("With both bounds, reference must be {lower: ..., upper: ...}.")
+
+
 def each_bound(node: Tree) -> dict[str, Tree]:
     """The two problems that `bound: both` stands for; none for a node with one bound."""
     if plain(node.get("bound"), "bound") != "both":
         return {}
-    if not isinstance(node.get("reference") or {}, dict):
-        raise lp.InputError("With both bounds, reference must be {lower: ..., upper: ...}.")
+    require_reference_by_bound(node)
     return {bound: node | {"bound": bound} for bound in _BOUNDS}
 
 
 def revised(before: Tree, after: Tree) -> Tree:
     """`after`, without a reference that it merely inherited from a different problem."""
-    stated = before.get("reference")
+    stated, now = before.get("reference"), after.get("reference")
     changed = {
         k for k, v in DEFAULTS.items() if plain(before.get(k, v), k) != plain(after.get(k, v), k)
     }
     if isinstance(stated, dict):
         changed.discard("bound")
-    return after | {"reference": None} if changed and after.get("reference") == stated else after
+    if not changed:
+        return after
+    if now == stated:
+        return after | {"reference": None}
+    if isinstance(stated, dict) and isinstance(now, dict):
+        # Mappings are merged, so a new value for one bound leaves the old one for the other.
+        own = {bound: value for bound, value in now.items() if value != stated.get(bound)}
+        return after | {"reference": own}
+    return after
 
 
 def build_family(spec: Tree, code: Code) -> lp.Family:

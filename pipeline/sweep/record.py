@@ -103,8 +103,10 @@ def _place(group: str, plan: Plan, record: Record) -> dict[Entry, int]:
             stored.append({"label": label} | entry.record)
         elif _identity(group, stored[index]) == _identity(group, entry.record):
             _require_same_stakes(plan, stored[index], entry.record)
-            # The entry's guard compares the sources.
-            stored[index] = stored[index] | entry.record | {"sources": stored[index]["sources"]}
+            kept = {"sources": stored[index]["sources"]}  # the entry's guard compares them
+            if group == "family":
+                kept["reference"] = _reference(plan, stored[index], entry)
+            stored[index] = stored[index] | entry.record | kept
         else:
             changes = differences(
                 content(group, stored[index]),
@@ -118,6 +120,21 @@ def _place(group: str, plan: Plan, record: Record) -> dict[Entry, int]:
             )
         places[entry] = index
     return places
+
+
+def _reference(plan: Plan, stored: Record, entry: Entry) -> float | None:
+    """The exact value that the command names, or else the stored one."""
+    old: float | None = stored["reference"]
+    new: float | None = entry.record["reference"]
+    if new is None and entry.variant.given.get("family.reference", old) is not None:
+        return old
+    if old is not None and new != old:
+        warnings.warn(
+            f"The reference of {stored['label']} is {spelt(old)} in {plan.store}, and this command "
+            f"makes it {spelt(new)}. To keep the old one, run it with family.reference={old!r}.",
+            stacklevel=1,
+        )
+    return new
 
 
 def _require_same_stakes(plan: Plan, stored: Record, new: Record) -> None:
