@@ -26,6 +26,11 @@ def is_joined(cube: xr.Dataset) -> bool:
 
 def mended(cube: xr.Dataset) -> xr.Dataset:
     """The cube with the shapes and types of a store. A join of different studies is refused."""
+    if "replication" in cube["preparation"].dims:
+        raise InputError(
+            "The cube's preparations are spread over its replications, as `where` leaves them. "
+            "Pass the cube without that mask: the analysis counts only finished work."
+        )
     for dim, plural in layout.PLURAL.items():
         known = {entry["label"] for entry in cube.attrs[plural]}
         if dim in cube.variables and (others := {*np.ravel(cube[dim].values).tolist()} - known):
@@ -42,11 +47,13 @@ def mended(cube: xr.Dataset) -> xr.Dataset:
                     "problem. Summarise each on its own."
                 )
             cube = cube.assign({name: first})
+    has_gaps = is_joined(cube) or cube["status"].dtype.kind == "f"
     for name, (_, dtype) in layout.variables({}).items():
         if dtype.startswith("int") and name in cube and cube[name].dtype.kind == "f":
             cube = cube.assign({name: cube[name].fillna(MISSING).astype(dtype)})
-    if layout.FAILED_RUNS in cube and is_joined(cube):
-        cube = cube.assign({layout.FAILED_RUNS: cube[layout.FAILED_RUNS].fillna("")})
+    for name in ("preparation", layout.FAILED_RUNS):
+        if has_gaps and name in cube:
+            cube = cube.assign({name: cube[name].fillna("")})
     return cube
 
 

@@ -19,6 +19,7 @@ from pipeline.analysis.graph import Graph, Key
 from pipeline.analysis.joins import mended
 from pipeline.arrays import AnyArray
 from pipeline.store import open_cube
+from pipeline.store.datasets import for_xarray
 
 Source = xr.Dataset | str | os.PathLike[str]
 Sources = Source | Sequence[Source]
@@ -161,7 +162,7 @@ def _opened(cube: Source) -> xr.Dataset:
             "This is no whole cube of replications. Pass a store's path, or the dataset of "
             "pipeline.store.open_cube with all its variables and attributes."
         )
-    return mended(cube)
+    return mended(for_xarray(cube))
 
 
 class _Study:
@@ -187,7 +188,7 @@ class _Study:
             coordinates,
             kept | {"confidence": self.graph.confidence},
         )
-        return _rising(result, "n").squeeze(self.dropped)
+        return for_xarray(_rising(result, "n")).squeeze(self.dropped)
 
 
 def _rising(data: xr.Dataset, dim: str) -> xr.Dataset:
@@ -196,9 +197,8 @@ def _rising(data: xr.Dataset, dim: str) -> xr.Dataset:
 
 
 def _plain(coordinate: xr.DataArray) -> Any:
-    """A coordinate without the store's encoding, and with text that any format can save."""
-    values = coordinate.values
-    return coordinate.dims, values if values.dtype.kind in "biuf" else values.astype(object)
+    """A coordinate without the store's encoding."""
+    return coordinate.dims, coordinate.values
 
 
 def _dtype(blank: object) -> type:

@@ -15,6 +15,10 @@ from numpy.typing import NDArray
 
 Index = tuple[int, ...]
 
+# xarray reads text that has a missing value as Python objects. It reads any other as NumPy's
+# StringDType, which has no room for the NaN of `where`, `merge` or an outer join.
+TEXT_ENCODING = {"missing_value": "<missing>"}
+
 _LEVEL = 1
 # Enough to hide an object store's round trips, in a few megabytes.
 _FILES_AT_ONCE = 64
@@ -74,7 +78,7 @@ class Array:
             "fill_value": {"string": "", "float64": "NaN"}.get(self.dtype, 0),
             "codecs": [serialiser, compressor, {"name": "crc32c"}],
             "dimension_names": self.dims,
-            "attributes": {},
+            "attributes": TEXT_ENCODING if self.dtype == "string" else {},
         }
 
     @property

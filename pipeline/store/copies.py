@@ -14,6 +14,7 @@ import numpy as np
 
 from pipeline.store import layout
 from pipeline.store.array import Index
+from pipeline.store.datasets import for_xarray
 from pipeline.store.folder import Folder, LocalFolder, StoreError, reported
 from pipeline.store.snapshot import MARKS, Snapshot
 
@@ -36,7 +37,7 @@ def open_copy(folder: Folder, *, lazy: bool = True) -> "xr.Dataset":
                     "Write the cube again without that codec."
                 )
         cube: xr.Dataset = xr.open_zarr(place, chunks={} if lazy else None)
-    return cube
+    return for_xarray(cube)
 
 
 class Copy(Snapshot):

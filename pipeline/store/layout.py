@@ -47,6 +47,10 @@ RULE_FIELDS = (
     "warned",
 )
 
+# A dimension of size 0 would leave xarray's `to_dataframe` with no rows. So where there is no
+# parameter or no iteration, the cube has one of this label, and its values are NaN.
+PLACEHOLDERS = {"parameter": np.array([""], object), "iteration": np.array([1])}
+
 _COORDINATE_CHUNK = {"repeat": 2**12, "replication": 2**16}
 
 
@@ -87,6 +91,9 @@ def coordinates(record: Record, iterations: int) -> dict[str, tuple[str, Any]]:
         "reference": ("family", np.array(references, float)),
         "bound": ("family", np.array([f["definition"]["bound"] for f in families], object)),
     }
+    for dim, placeholder in PLACEHOLDERS.items():
+        if not len(values[dim][1]):
+            values[dim] = dim, placeholder
     for dim, plural in PLURAL.items():
         values[dim] = dim, np.array([entry["label"] for entry in record[plural]], object)
     for name, swept in record["swept"].items():

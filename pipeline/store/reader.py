@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from pipeline.store import layout
 from pipeline.store.copies import open_copy, snapshot_of
+from pipeline.store.datasets import for_xarray
 from pipeline.store.folder import StoreError, open_folder
 from pipeline.store.snapshot import Snapshot
 
@@ -62,11 +63,12 @@ def open_cube(store: str | os.PathLike[str]) -> "xr.Dataset":
     axes = layout.coordinates(record, snapshot.arrays["iteration"].shape[0])
     for name in axes:
         view.check_coordinate(snapshot.arrays[name])
-    results = {n: (a.dims, view.lazy(a)) for n, a in snapshot.arrays.items() if n not in axes}
+    arrays = layout.arrays(record, axes, snapshot.arrays)
+    results = {n: (a.dims, view.lazy(a)) for n, a in arrays.items() if n not in axes}
     attributes = {key: value for key, value in record.items() if key != "coordinates"}
     # A range takes no memory, however many replications there are.
     counted = {"replication": pd.RangeIndex(len(axes.pop("replication")[1]))}
-    cube = xr.Dataset(results, axes | counted, attributes).reset_coords("reference")
+    cube = for_xarray(xr.Dataset(results, axes | counted, attributes).reset_coords("reference"))
     cube.encoding["source"] = os.fspath(store)
     return cube
 

@@ -144,7 +144,6 @@ def test_a_store_gains_its_failed_runs_late_and_copies_and_joins_keep_them(monke
         "repeat",
         data_vars="minimal",
         join="outer",
-        fill_value={"failed_runs": ""},
     )
     for source in ("cube", "copy", joined):
         assert "of the runs failed" in str(analysis.summarise(source).warnings.values)
