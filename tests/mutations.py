@@ -94,6 +94,8 @@ BREAKS = {
     "repeats share a seed": ("self.n, repeat))", "self.n, 0))", "config"),
     "another seed is let in": ('if old.get("seed", seed) != seed:', "if False:", "resume"),
     "failures count as done": ('"done": (status == DONE)', '"done": (status >= DONE)', "analysis"),
+    "one pilot has errors": ("if is_random and count == 1:", "if False:", "standard_errors"),
+    "few values, plain error": ("_MANY = 30", "_MANY = 0", "standard_errors"),
     "no quarantine": ("{*self._running}", "set()", "shared_files"),
     "modules stay": (
         "sys.modules.pop(name) for name in own}",

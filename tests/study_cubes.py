@@ -11,9 +11,20 @@ CUBE = ("family", "method", "n", "repeat", "replication")
 
 
 def made_up(
-    families=("f",), methods=("m",), n=(16,), N=8, repeats=6, reference=0.0, bound="lower", seed=0
+    families=("f",),
+    methods=("m",),
+    n=(16,),
+    N=8,
+    repeats=6,
+    reference=0.0,
+    bound="lower",
+    seed=0,
+    piloted=False,
 ):
-    """Normal replications around 0: the envelope 1/√n beyond it, the holdout 0.5/√n short of it."""
+    """Normal replications around 0: the envelope 1/√n beyond it, the holdout 0.5/√n short of it.
+
+    If `piloted`, each preparation has the path of a pilot.
+    """
     rng, sign = np.random.default_rng(seed), 1 if bound == "lower" else -1
     shape = (len(families), len(methods), len(n), repeats, N)
     scale = 1 / np.sqrt(n)[:, None, None]
@@ -31,7 +42,7 @@ def made_up(
     plans = np.empty(shape[:4], object)
     for k, size in enumerate(n):
         rule = steps.Rule(sign=sign, n=size, ess_floor=size / 2)
-        plans[:, :, k] = steps.Preparation(rule, evaluations=100).to_json()
+        plans[:, :, k] = steps.Preparation(rule, 100, np.zeros((int(piloted), 2))).to_json()
     variables["preparation"] = CUBE[:4], plans
     variables["preparation_status"] = CUBE[:4], np.ones(shape[:4], np.int8)
     variables["reference"] = "family", np.full(len(families), reference)

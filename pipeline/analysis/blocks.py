@@ -92,6 +92,8 @@ def finish(
     found["gap"][:, ::2] *= np.asarray(rule.sign)[:, None]
     found["evaluations"] = counts["evaluations"][rows] + [p.evaluations for p in plans]
     found["iterations"] = np.array([len(plan.path) or np.nan for plan in plans])
+    # A pilot or an iteration leaves a path, and what it settles depends on its samples.
+    found["random_preparation"] = np.array([len(plan.path) > 0 for plan in plans])
     found["cycled"] = np.array([plan.stop == "cycle" for plan in plans])
     found |= dict.fromkeys(("value", "low", "high", "warned"), np.empty(0))
     if plans:

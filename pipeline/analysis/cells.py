@@ -149,6 +149,11 @@ def place(row: Row) -> str:
     return f"{row['method']} at n={row['n']}, N={row['N']}"
 
 
+def dtype_of(blank: object) -> type:
+    """The data type of a variable that has this value where it has no result."""
+    return object if isinstance(blank, str) else type(blank)
+
+
 def _owner(name: str) -> str | None:
     if name in ("reference", "bound") or name.startswith("family_"):
         return "family"

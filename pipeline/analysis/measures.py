@@ -20,9 +20,16 @@ OF_REPLICATIONS = (
     *("holdout", "holdout_bias", "holdout_variance", "holdout_rmse", "gap", "ess"),
 )
 OF_PARAMETERS = ("tau", "tau_sd")
+# What each repeat keeps as the moments of its replications.
+_GROUPED = ("envelope", "holdout", "gap", "ess", "tau")
 
 UNDERCOVERS = 0.01
 """A cell with a `coverage_p` below this is shown as covering too rarely."""
+
+_ONE_PREPARATION = (
+    "The figures of single replications have no standard error. These replications share one "
+    "random preparation, such as a pilot, and another could move them all. Run with more repeats."
+)
 
 
 def measured(repeats: Repeats, N: int, reference: float, confidence: float) -> dict[str, Any]:
@@ -34,17 +41,23 @@ def measured(repeats: Repeats, N: int, reference: float, confidence: float) -> d
     if result["failed"] or not complete.any():
         return result
     done = {name: values[complete] for name, values in repeats.items()}
+    count, is_random = int(complete.sum()), done["random_preparation"].any()
+    groups, size = {name: done[name] for name in _GROUPED}, N
     with np.errstate(invalid="ignore", over="ignore"):
-        found = _intervals(done, reference) | _replications(done, N, reference)
-        taus = done["tau"].swapaxes(0, 1)
-        means = [moments.mean(tau, N) for tau in taus]
-        spreads = [moments.root(moments.variance(tau, N)) for tau in taus]
+        if not is_random:
+            groups, size = {name: moments.as_one(done[name]) for name in _GROUPED}, N * count
+        found = _intervals(done, reference) | _replications(groups, size, reference)
+        taus = groups["tau"].swapaxes(0, 1)
+        means = [moments.mean(tau, size) for tau in taus]
+        spreads = [moments.deviation(tau, size) for tau in taus]
     for name, figure in found.items():
         result[name], result[f"{name}_se"] = figure
     for name, each in zip(OF_PARAMETERS, (means, spreads), strict=True):
         result[name], result[f"{name}_se"] = np.reshape(each, (-1, 2)).T
+    if is_random and count == 1:
+        result |= {f"{name}_se": np.nan for name in (*OF_REPLICATIONS, *OF_PARAMETERS)}
+        result["note"] = _ONE_PREPARATION
     if "coverage" in found:
-        count = int(complete.sum())
         result["coverage_p"] = bdtr(round(result["coverage"] * count), count, confidence)
     return result | {"warnings": next((text for text in done["warnings"] if text), "")}
 
@@ -66,10 +79,10 @@ def _intervals(done: Repeats, reference: float) -> dict[str, Measure]:
     return found
 
 
-def _replications(done: Repeats, N: int, reference: float) -> dict[str, Measure]:
-    found = {name: moments.mean(done[name], N) for name in ("gap", "ess")}
+def _replications(groups: Repeats, size: int, reference: float) -> dict[str, Measure]:
+    found = {name: moments.mean(groups[name], size) for name in ("gap", "ess")}
     for name in ("envelope", "holdout"):
-        found |= _estimator(done[name], N, reference, name, f"{name}_")
+        found |= _estimator(groups[name], size, reference, name, f"{name}_")
     return found
 
 

@@ -1,16 +1,24 @@
 """Performance measures, each with its Monte Carlo standard error.
 
-Values come in equally large groups: the N replications of a repeat. These share a preparation, so
-only whole groups are independent. A group is kept as its first four moments.
+Values come in equally large groups: the N replications of a repeat. If these share a random
+preparation, only whole groups are independent. A group is kept as its first four moments.
+
+A figure ± 1.96 errors is to hold the truth in 95% of studies. The textbook errors do that only for
+many values, so those from few are widened. benchmarks/standard_errors.py measures the result.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri, stdtrit
 
 from pipeline.arrays import AnyArray, Array, Mask
 
 Z95 = 1.96
+# From so many normal values on, 1.96 plain errors hold their mean in over 94% of studies.
+_MANY = 30
+# Fewer values all lie on one side of their median in over a tenth of studies.
+_FEWEST_FOR_RANKS = 5
 
 
 class Measure(NamedTuple):
@@ -30,12 +38,17 @@ def moments(values: AnyArray) -> Array:
     return np.column_stack([mean, square.mean(axis=1), third / size, fourth / size])
 
 
-def merged(parts: list[Array], sizes: list[int]) -> Array:
+def merged(parts: list[Array] | Array, sizes: list[int]) -> Array:
     """The `moments` of rows that were reduced in parts of the given sizes."""
-    stacked = np.stack(parts)
+    stacked = np.asarray(parts)
     mean = np.average(stacked[..., 0], axis=0, weights=sizes)
     central = [np.average(p, axis=0, weights=sizes) for p in _about(stacked, mean)]
     return np.stack([mean, *central], axis=-1)
+
+
+def as_one(groups: Array) -> Array:
+    """Groups (R, ..., 4) whose values are all independent, as a single one of R times the size."""
+    return merged(groups[:, None], [1] * len(groups))
 
 
 def mean(groups: Array, size: int) -> Measure:
@@ -45,24 +58,18 @@ def mean(groups: Array, size: int) -> Measure:
 
 def variance(groups: Array, size: int) -> Measure:
     """The sample variance of all values. Its error uses their kurtosis, not a normal's."""
-    count = len(groups) * size
-    if count < 2:
-        return Measure(np.nan, np.nan)
-    value, error = _mean_square(groups, size, groups[:, 0].mean())
-    factor = count / (count - 1)
-    # Two values are equally far from their mean, which says nothing about the error.
-    return Measure(factor * value, factor * error if count > 2 else np.nan)
+    value, error = _sample_variance(groups, size)
+    return Measure(value, float(np.maximum(error, _excess(groups, size) / Z95)))
+
+
+def deviation(groups: Array, size: int) -> Measure:
+    """The sample standard deviation of all values."""
+    return _root(_sample_variance(groups, size), _excess(groups, size))
 
 
 def rmse(groups: Array, size: int, reference: float) -> Measure:
-    """The root mean square distance from `reference`, with its error by the delta method."""
-    return root(_mean_square(groups, size, reference))
-
-
-def root(square: Measure) -> Measure:
-    """The square root of a figure."""
-    value = float(np.sqrt(square.value))
-    return Measure(value, square.error / (2 * value) if value > 0 else square.error)
+    """The root mean square distance from `reference`."""
+    return _root(_mean_square(groups, size, reference), _excess(groups, size))
 
 
 def average(values: AnyArray) -> Measure:
@@ -72,8 +79,14 @@ def average(values: AnyArray) -> Measure:
 
 def share(events: Mask) -> Measure:
     """The share of independent events and its error √(p(1 − p)/R)."""
-    p = float(events.mean())
-    return Measure(p, float(np.sqrt(p * (1 - p) / events.size)) if events.size > 1 else np.nan)
+    count, value = events.size, float(events.mean())
+    if count < 2:
+        return Measure(value, np.nan)
+    # Agresti and Coull add two events of each kind, as a share of 0 or 1 is not known exactly.
+    p = (events.sum() + 2) / (count + 4)
+    error = float(np.sqrt(p * (1 - p) / count)) * _student(count)
+    # No interval needs to reach beyond both 0 and 1.
+    return Measure(value, min(error, max(value, 1 - value) / Z95))
 
 
 def median(values: Array) -> Measure:
@@ -85,6 +98,8 @@ def median(values: Array) -> Measure:
     middle = (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
     rank = max(0, round((count - 1) / 2 - Z95 * count**0.5 / 2))
     error = (ordered[-1 - rank] - ordered[rank]) * count**0.5 / (2 * (count - 1 - 2 * rank))
+    if count < _FEWEST_FOR_RANKS:
+        error *= _student(count)
     return Measure(float(middle), float(error))
 
 
@@ -104,6 +119,57 @@ def _mean_square(groups: Array, size: int, centre: float) -> Measure:
     return _pooled(square, np.maximum(fourth - square**2, 0), size)
 
 
+def _sample_variance(groups: Array, size: int) -> Measure:
+    count = len(groups) * size
+    if count < 2:
+        return Measure(np.nan, np.nan)
+    value, error = _mean_square(groups, size, groups[:, 0].mean())
+    factor = count / (count - 1)
+    return Measure(factor * value, factor * error)
+
+
+def _excess(groups: Array, size: int) -> float:
+    """How far the true variance may lie above the sample's, by the upper 95% limit of χ².
+
+    A sample that spreads too little by chance also understates its own error. So a variance is
+    missed from below, and far more often than that error admits.
+    """
+    count = len(groups) * size
+    value, error = _sample_variance(groups, size)
+    if not value > 0:
+        return value
+    freedom = count - 1.0
+    if error > 0:
+        # Satterthwaite's degrees of freedom, which are fewer for heavy tails.
+        plain_error = error / _student(len(groups) if len(groups) > 1 else count)
+        freedom = min(freedom, max(2 * (value / plain_error) ** 2, 1))
+    excess = value * _room(freedom)
+    if len(groups) > 1:
+        excess = max(excess, groups[:, 0].var(ddof=1) * _room(len(groups) - 1))
+    return float(excess)
+
+
+def _room(freedom: float) -> float:
+    """By what share of itself a variance with these degrees of freedom may be too small."""
+    return float(freedom / chdtri(freedom, 0.95) - 1)
+
+
+def _root(square: Measure, excess: float) -> Measure:
+    """The root of a figure that may be too small by `excess`, by the delta method."""
+    value = float(np.sqrt(square.value))
+    if not value > 0:
+        return Measure(value, square.error)
+    reach = np.sqrt(square.value + excess) - value
+    return Measure(value, float(np.maximum(square.error / (2 * value), reach / Z95)))
+
+
+def _student(count: int) -> float:
+    """The factor by which 1.96 errors from `count` values must grow to be Student's interval."""
+    if count >= _MANY:
+        return 1.0
+    return float(stdtrit(count - 1, 0.975)) / Z95
+
+
 def _pooled(means: Array, spreads: Array, size: int) -> Measure:
     """The grand mean, with the larger of the errors from all values and from the groups' means.
 
@@ -113,7 +179,7 @@ def _pooled(means: Array, spreads: Array, size: int) -> Measure:
     groups, count = len(means), len(means) * size
     if count < 2:
         return Measure(float(means[0]), np.nan)
-    square = (spreads.mean() + means.var()) / (count - 1)
+    error = np.sqrt((spreads.mean() + means.var()) / (count - 1)) * _student(count)
     if groups > 1:
-        square = np.maximum(square, means.var(ddof=1) / groups)
-    return Measure(float(means.mean()), float(np.sqrt(square)))
+        error = np.maximum(error, np.sqrt(means.var(ddof=1) / groups) * _student(groups))
+    return Measure(float(means.mean()), float(error))

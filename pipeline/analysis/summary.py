@@ -14,7 +14,7 @@ from lowerprev import InputError
 from lowerprev.validation import number_in
 from pipeline.analysis import measures
 from pipeline.analysis.blocks import Repeats
-from pipeline.analysis.cells import AXES, CELL, SummaryCell, cells, swept, with_dimensions
+from pipeline.analysis.cells import AXES, CELL, SummaryCell, cells, dtype_of, swept, with_dimensions
 from pipeline.analysis.graph import Graph, Key
 from pipeline.analysis.joins import mended
 from pipeline.arrays import AnyArray
@@ -72,7 +72,7 @@ def summarise(
     blanks: dict[str, Any] = dict.fromkeys(measures.COUNTS, 0)
     for name in (*measures.OF_INTERVALS, *measures.OF_REPLICATIONS, *measures.OF_PARAMETERS):
         blanks[name] = blanks[f"{name}_se"] = np.nan
-    blanks |= {"coverage_p": np.nan, "warnings": ""}
+    blanks |= {"coverage_p": np.nan, "warnings": "", "note": ""}
     shapes = {
         name: (1, *shape[1:], *([study.cube.sizes["parameter"]] if name.startswith("tau") else []))
         for name in blanks
@@ -89,7 +89,7 @@ def summarise(
     for name, (_, *rest) in shapes.items():
         tasks = {(i, *[0] * len(rest)): (itemgetter(name), key) for i, key in enumerate(families)}
         chunks = ((1,) * len(families), *((size,) for size in rest))
-        variables[name] = tasks, chunks, _dtype(blanks[name])
+        variables[name] = tasks, chunks, dtype_of(blanks[name])
     return study.dataset(variables, "parameter")
 
 
@@ -136,7 +136,7 @@ def intervals(
                 for at in np.ndindex(shape[:3])
             },
             chunks,
-            _dtype(blank),
+            dtype_of(blank),
         )
         for name, blank in _OF_REPEATS.items()
     }
@@ -201,10 +201,6 @@ def _plain(coordinate: xr.DataArray) -> Any:
     return coordinate.dims, coordinate.values
 
 
-def _dtype(blank: object) -> type:
-    return object if isinstance(blank, str) else type(blank)
-
-
 def _placed(
     places: list[Key],
     columns: list[int],
@@ -212,7 +208,7 @@ def _placed(
     shapes: dict[str, tuple[int, ...]],
     results: Sequence[dict[str, Any]],
 ) -> dict[str, AnyArray]:
-    arrays: Repeats = {name: np.full(shapes[name], v, _dtype(v)) for name, v in blanks.items()}
+    arrays: Repeats = {name: np.full(shapes[name], v, dtype_of(v)) for name, v in blanks.items()}
     for place, result in zip(places, results, strict=True):
         for name, value in result.items():
             arrays[name][(*place, columns) if arrays[name].ndim > len(place) else place] = value

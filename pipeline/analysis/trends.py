@@ -9,21 +9,32 @@ import xarray as xr
 
 from lowerprev.validation import one_of, whole_number
 from pipeline.analysis import measures
-from pipeline.analysis.cells import CELL, Row, rows, with_dimensions
+from pipeline.analysis.cells import CELL, Row, dtype_of, rows, with_dimensions
 from pipeline.analysis.moments import Z95
+from pipeline.analysis.power_law import PowerLaw, fit_logarithms, fit_signed
+from pipeline.arrays import AnyArray
 
 _FEWEST_SIZES = 3
 # A budget leaves a remainder, so the products n·N of one study differ a little.
 _SAME_TOTAL = 0.9
 _OF_THE_BEST = ("n", "N", "median_width", "median_width_se", "coverage", "coverage_se")
+_TOO_FEW = (
+    "A fit needs three values of n at which the figure has a standard error. Add values of n, or "
+    "repeats if the errors are missing."
+)
+_UNDETERMINED = (
+    "The figure is too near zero for its errors, or too far from a power law, to set a limit to "
+    "the rate. Add replications or repeats, or choose other values of n."
+)
 
 
 def rates(summary: xr.Dataset, measure: str = "envelope_rmse") -> xr.Dataset:
-    """Fit a power law, c · n^rate, to the size of a figure, for each family and method.
+    """Fit a power law, c · n^rate, to a figure, for each family and method.
 
-    The fit is least squares on log axes, weighted by the Monte Carlo errors. It needs three values
-    of n at which the figure is two standard errors away from zero. A figure of whole intervals is
-    compared at one N: the one that most values of n share.
+    The fit is least squares, weighted by the Monte Carlo errors. It takes every n at which the
+    figure has an error, and needs three. A variance or an RMSE is fitted on log axes. Any other
+    figure counts with its sign, also where it cannot be told from zero. A figure of whole
+    intervals is compared at one N: the one that most values of n share.
 
     Parameters
     ----------
@@ -35,9 +46,10 @@ def rates(summary: xr.Dataset, measure: str = "envelope_rmse") -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        On (family, method): `rate`, `rate_se`, `constant` (c), the `points` used, and `misfit`,
-        which is √(χ² / (points − 2)). A misfit well above 1 means that no power law holds over
-        this range of n; `rate_se` has been multiplied by it.
+        On (family, method): `rate`, `rate_se`, `constant` (the size of c), the `points` used, and
+        `misfit`, which is √(χ² / (points − 2)). A misfit well above 1 means that no power law
+        holds over this range of n; the errors have been multiplied by it. Where the data give no
+        rate it is NaN, and `note` says why.
 
     Examples
     --------
@@ -48,8 +60,8 @@ def rates(summary: xr.Dataset, measure: str = "envelope_rmse") -> xr.Dataset:
     True
     """
     one_of("measure", measure, (*measures.OF_INTERVALS, *measures.OF_REPLICATIONS))
-    names = ("rate", "rate_se", "constant", "points", "misfit")
-    return _by_method(summary, lambda own: fitted_rate(own, measure), names)
+    blanks: Row = dict.fromkeys(("rate", "rate_se", "constant", "points", "misfit"), np.nan)
+    return _by_method(summary, lambda own: fitted_rate(own, measure), blanks | {"note": ""})
 
 
 def best_split(summary: xr.Dataset, total: int | None = None) -> xr.Dataset:
@@ -82,7 +94,7 @@ def best_split(summary: xr.Dataset, total: int | None = None) -> xr.Dataset:
     """
     total = None if total is None else whole_number("total", total, 4)
     names = (*_OF_THE_BEST, "n_low", "n_high", "total", "candidates", "excluded")
-    return _by_method(summary, lambda own: chosen_split(own, total), names)
+    return _by_method(summary, lambda own: chosen_split(own, total), dict.fromkeys(names, np.nan))
 
 
 def by_method(cells: Sequence[Row]) -> dict[tuple[str, str], list[Row]]:
@@ -94,8 +106,10 @@ def by_method(cells: Sequence[Row]) -> dict[tuple[str, str], list[Row]]:
 
 
 def fitted_rate(cells: Sequence[Row], measure: str) -> Row:
-    """The result of `rates` for the rows of one family and method; empty if there is no fit."""
-    usable = [row for row in cells if 0 < 2 * row[f"{measure}_se"] < abs(row[measure]) < math.inf]
+    """The result of `rates` for the rows of one family and method; without a fit, no `rate`."""
+    usable = [
+        row for row in cells if math.isfinite(row[measure]) and 0 < row[f"{measure}_se"] < math.inf
+    ]
     if measure in measures.OF_INTERVALS and usable:
         sizes = [row["N"] for row in usable]
         shared = max(sizes, key=lambda N: (sizes.count(N), N))
@@ -103,20 +117,19 @@ def fitted_rate(cells: Sequence[Row], measure: str) -> Row:
     # The values of N at one n share their replications, so only the most precise one counts.
     chosen = {row["n"]: row for row in sorted(usable, key=lambda row: row["N"] * row["complete"])}
     if len(chosen) < _FEWEST_SIZES:
-        return {}
-    size, error = (
-        np.abs([r[name] for r in chosen.values()]) for name in (measure, f"{measure}_se")
+        return {"points": len(chosen), "note": _TOO_FEW}
+    n, values, errors = (
+        np.array([row[name] for row in chosen.values()], float)
+        for name in ("n", measure, f"{measure}_se")
     )
-    x, y, weights = np.log(list(chosen)), np.log(size), size / error
-    line, covariance = np.polyfit(x, y, 1, w=weights, cov="unscaled")
-    misfit = math.sqrt(((weights * (y - np.polyval(line, x))) ** 2).sum() / (len(x) - 2))
-    return {
-        "rate": float(line[0]),
-        "rate_se": math.sqrt(covariance[0, 0]) * max(misfit, 1),
-        "constant": math.exp(line[1]),
-        "points": len(x),
-        "misfit": misfit,
-    }
+    fit: PowerLaw | None
+    if measure.endswith(("variance", "rmse")):
+        fit = fit_logarithms(n, values, errors)
+    else:
+        fit = fit_signed(n, values, errors)
+    if fit is None:
+        return {"points": len(chosen), "note": _UNDETERMINED}
+    return fit._asdict() | {"points": len(chosen)}
 
 
 def chosen_split(cells: Sequence[Row], total: int | None = None) -> Row:
@@ -157,11 +170,14 @@ def chosen_split(cells: Sequence[Row], total: int | None = None) -> Row:
 
 
 def _by_method(
-    summary: xr.Dataset, function: Callable[[list[Row]], Row], names: Sequence[str]
+    summary: xr.Dataset, function: Callable[[list[Row]], Row], blanks: Row
 ) -> xr.Dataset:
     full = with_dimensions(summary, *CELL)
     families, methods = (full[dim].values.tolist() for dim in CELL[:2])
-    values = {name: np.full((len(families), len(methods)), np.nan) for name in names}
+    shape = len(families), len(methods)
+    values: dict[str, AnyArray] = {
+        name: np.full(shape, blank, dtype_of(blank)) for name, blank in blanks.items()
+    }
     for (family, method), own in by_method(list(rows(full))).items():
         for name, value in function(own).items():
             values[name][families.index(family), methods.index(method)] = value

@@ -172,7 +172,7 @@ def _trends(cells: list[Row]) -> Iterator[Finding]:
     slow, splits = [], []
     for (family, method), own in trends.by_method(cells).items():
         fit = trends.fitted_rate(own, "envelope_rmse")
-        if fit and fit["rate"] - 2 * fit["rate_se"] > _SLOW:
+        if "rate" in fit and fit["rate"] - 2 * fit["rate_se"] > _SLOW:
             slow.append((family, f"{method}, power {with_error(fit['rate'], fit['rate_se'])}"))
         best = trends.chosen_split(own)
         if best.get("candidates", 0) > 2 and "n" in best:

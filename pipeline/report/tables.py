@@ -2,7 +2,9 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from pipeline.analysis import trends
 from pipeline.analysis.cells import Row, place
@@ -84,7 +86,12 @@ def estimators(cells: Sequence[Row]) -> Table:
         "envelope variance": _figure("envelope_variance"),
         "envelope RMSE": _figure("envelope_rmse"),
     }
-    return _table(list(most.values()), columns)
+    methods: dict[str, dict[str, None]] = defaultdict(dict)
+    for row in most.values():
+        if row["note"]:
+            methods[row["note"]][row["method"]] = None
+    notes = [f"{', '.join(names)}: {note}" for note, names in methods.items()]
+    return replace(_table(list(most.values()), columns), notes=notes)
 
 
 def rates(cells: Sequence[Row]) -> Table:
@@ -92,8 +99,10 @@ def rates(cells: Sequence[Row]) -> Table:
     lines = []
     for (_, method), own in trends.by_method(cells).items():
         fits = [trends.fitted_rate(own, measure) for measure in _MEASURES]
-        if any(fits):
-            texts = [with_error(fit["rate"], fit["rate_se"]) if fit else ABSENT for fit in fits]
+        texts = [
+            with_error(fit.get("rate", math.nan), fit.get("rate_se", math.nan)) for fit in fits
+        ]
+        if set(texts) != {ABSENT}:
             lines.append([method, *texts])
     return Table(["method", *_MEASURES.values()], lines).without_blanks()
 

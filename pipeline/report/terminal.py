@@ -85,7 +85,10 @@ def _family(cells: list[Row], cube: xr.Dataset, confidence: str) -> Iterator[lis
         sections.append(("Where the iterations end", ending_table(endings(cube, family))))
     for name, steps in iteration_tables(cube, family, _MOST_ITERATION_TABLES):
         sections.append((f"Iterations of {printable(name)}", steps))
-    yield from ([name, *table.lines()] for name, table in sections if table.rows)
+    for name, table in sections:
+        if table.rows:
+            below = [line for note in table.notes for line in _wrapped(note, "    ")]
+            yield [name, *table.lines(), *below]
     if (more := len(iterating(cube, family)) - _MOST_ITERATION_TABLES) > 0:
         yield [f"The iterations of {counted(more, 'more cell')} are in the store's `path`."]
 

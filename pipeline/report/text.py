@@ -13,11 +13,15 @@ _MOST_PARAMETERS = 5
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of text. The first column names a row; the others hold figures, or else `words`."""
+    """Rows of text. The first column names a row; the others hold figures, or else `words`.
+
+    The `notes` stand below it.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     words: Sequence[str] = ()
+    notes: Sequence[str] = ()
 
     @property
     def textual(self) -> list[bool]:
@@ -29,7 +33,7 @@ class Table:
         columns = range(len(self.header))
         keep = [j for j in columns if any(row[j] not in ("", ABSENT) for row in self.rows)]
         header, *rows = ([line[j] for j in keep] for line in [self.header, *self.rows])
-        return Table(header, rows, self.words)
+        return Table(header, rows, self.words, self.notes)
 
     def lines(self) -> list[str]:
         """The table in aligned columns. Nothing is cut off, however narrow the terminal."""

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import optimize, stats
 from study_cubes import made_up
 from sweep_tools import sweep
 
@@ -58,13 +58,14 @@ def test_figures_of_intervals():
     shares = {"coverage": covers, "empty": low > high, "silent_misses": ~covers & ~warned}
     for name, events in (shares | {"warned": warned}).items():
         assert 0 < events.mean() < 1
-        expected = events.mean(), events.std() / 60**0.5
+        expected = events.mean(), np.std([*events, 0, 0, 1, 1]) / 60**0.5
         assert (row[name], row[f"{name}_se"]) == pytest.approx(expected)
     assert row["median_width"] == pytest.approx(np.median(width))
     assert row["variance"] == pytest.approx(value.var(ddof=1))
     squares = (value + 0.35) ** 2
     assert row["rmse"] == pytest.approx(squares.mean() ** 0.5)
-    assert row["rmse_se"] == pytest.approx(stats.sem(squares) / (2 * row["rmse"]))
+    # The error may be widened to the limit of χ², which for 60 values adds little.
+    assert 1 <= round(row["rmse_se"] / (stats.sem(squares) / (2 * row["rmse"])), 9) < 1.25
     test = stats.binomtest(covers.sum(), 60, 0.6, alternative="less")
     assert row["coverage_p"] == pytest.approx(test.pvalue)
 
@@ -273,17 +274,40 @@ def test_a_store_gives_the_intervals_and_warnings_of_the_library(tmp_path):
         assert row["warnings"] == "\n".join(texts[0] or texts[1])
 
 
-def test_the_rate_is_the_weighted_fit_and_finds_the_truth():
+def test_the_rate_of_an_rmse_is_the_weighted_fit_of_logarithms_and_finds_the_truth():
     n = np.array([16, 64, 256, 1024])
     summary = summary_of(made_up(n=n, N=200, repeats=1)).squeeze()
-    fit = analysis.rates(summary, "envelope_bias")
-    size, error = np.abs(summary.envelope_bias.values), summary.envelope_bias_se.values
+    fit = analysis.rates(summary, "envelope_rmse")
+    size, error = summary.envelope_rmse.values, summary.envelope_rmse_se.values
     weights, x, y = (size / error) ** 2, np.log(n), np.log(size)
     x = x - np.average(x, weights=weights)
     assert fit.rate == pytest.approx((weights * x * y).sum() / (weights * x**2).sum())
     assert fit.rate_se == pytest.approx((weights * x**2).sum() ** -0.5 * max(fit.misfit, 1))
     assert abs(fit.rate + 0.5) < 4 * fit.rate_se
-    assert np.isnan(analysis.rates(summary.isel(n=[0, 1]), "envelope_bias").rate)
+
+
+def test_the_rate_of_a_bias_is_the_weighted_fit_of_all_signed_figures():
+    n = np.array([16, 64, 256, 1024, 4096])
+    summary = summary_of(made_up(n=n, N=200, repeats=1)).squeeze()
+    summary["envelope_bias"][-1] = 0.001  # on the wrong side of zero, within its error
+    summary["envelope_bias_se"][-1] = 0.02
+    fit = analysis.rates(summary, "envelope_bias")
+    bias, error = summary.envelope_bias.values, summary.envelope_bias_se.values
+    (c, rate), covariance = optimize.curve_fit(
+        lambda n, c, rate: c * n**rate, n, bias, (-1, -0.5), error, absolute_sigma=True
+    )
+    assert (fit.rate, fit.constant, fit.points) == pytest.approx((rate, -c, 5), rel=1e-4)
+    assert fit.rate_se == pytest.approx(covariance[1, 1] ** 0.5 * max(fit.misfit, 1), rel=0.05)
+
+
+def test_without_a_rate_a_note_says_why():
+    summary = summary_of(made_up(n=(16, 64, 256), N=200, repeats=1)).squeeze()
+    few = analysis.rates(summary.isel(n=[0, 1]), "envelope_bias")
+    summary["envelope_bias"] = summary.envelope_bias_se * [5, -1, 1]
+    faint = analysis.rates(summary, "envelope_bias")
+    assert np.isnan([few.rate, faint.rate]).all()
+    assert "needs three values of n" in few.note.item()
+    assert "too near zero" in faint.note.item()
 
 
 def test_a_curve_that_is_no_power_widens_the_error():
