@@ -72,7 +72,7 @@ def bias(summary: xr.Dataset, ax: Axes | None = None, *, of: str = "envelope") -
     """Draw the absolute bias of the "envelope", "holdout" or "value" against n, on log axes.
 
     Without an exact value it draws the holdout–envelope gap, which bounds the bias. A hollow
-    marker is within 1.96 standard errors of zero.
+    marker is within 1.96 standard errors of zero, and one without a bar has no known error.
 
     Parameters
     ----------
