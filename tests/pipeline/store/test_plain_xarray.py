@@ -59,6 +59,7 @@ def test_tables_masks_and_joins(stores, source):
 
 def test_a_mask_works_lazily_and_the_analysis_says_that_it_needs_none(stores):
     cube = xr.open_zarr(stores[1])
+    assert cube.sel(family="beam").bound.values == "upper"
     masked = cube.where(cube.status == 1)
     assert (masked.stop == "").all()
     with pytest.raises(InputError, match="without that mask"):
