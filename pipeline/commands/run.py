@@ -1,9 +1,9 @@
 """`lowerprev run`: run, resume or extend a sweep."""
 
 import argparse
-import sys
 
 from pipeline.commands.list import add_config_dir
+from pipeline.values.text import print_anywhere
 
 _EXAMPLES = """\
 keys (see --cfg job for their values):
@@ -43,7 +43,8 @@ def run(args: argparse.Namespace) -> int:
 
     expansion = expand(compose(args.overrides + ["dry_run=true"] * args.dry_run, args.config_dir))
     if args.cfg:
-        yaml.safe_dump(expansion.config, sys.stdout, sort_keys=False, allow_unicode=True)
+        text = yaml.safe_dump(expansion.config, sort_keys=False, allow_unicode=True)
+        print_anywhere(text.removesuffix("\n"))
         return 0
     plan = make_plan(expansion)
     folders = [word for folder in args.config_dir for word in ("--config-dir", folder)]

@@ -1,5 +1,6 @@
 """From a command line to a checked plan."""
 
+import io
 import textwrap
 
 import hydra
@@ -233,6 +234,13 @@ def test_cfg_dry_run_and_list_write_nothing(tmp_path, monkeypatch, capsys):
     assert main(["list"]) == 0
     assert "two_tails" in capsys.readouterr().out
     assert not list(tmp_path.iterdir())
+
+
+def test_cfg_spells_out_what_the_terminal_cannot_show(monkeypatch):
+    terminal = io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)
+    monkeypatch.setattr("sys.stdout", terminal)
+    assert main(["run", "family.description=Zoë", "--cfg", "job"]) == 0
+    assert b"description: Zo\\xeb" in terminal.buffer.getvalue()
 
 
 def test_an_experiment_patches_every_swept_file(tmp_path):
