@@ -25,6 +25,7 @@ from lowerprev.methods.auto.proposal import Options
 from lowerprev.methods.auto.weighting import POWER, Weighting, parts_of, rounded
 from lowerprev.problem import Observation, Problem
 from lowerprev.problem.counting import attended
+from lowerprev.problem.free_inputs import SlopeRecord
 from lowerprev.problem.observation import SharedRuns
 from lowerprev.results import failed
 from lowerprev.results.estimate import Estimate, summarise
@@ -122,6 +123,7 @@ class Study:
     ) -> None:
         self._n, self._N, self._pilot, self.evaluations = sizes
         self._grid, self.confidence, self._seed = grid, confidence, seed
+        problem = replace(problem, slopes=SlopeRecord(learning=True))
         self._problem, self._casualties = tolerant(problem, wary=True)
         self._rng, self._family = np.random.default_rng(child(seed, 0)), grid.families[0]
         self._weighting = Weighting(method, Options(method.tilt, probe=True))
@@ -185,6 +187,7 @@ class Study:
         guide = self._sample(self._noise(_GUIDE * self._n), replace(self._mixture, counts=counts))
         answers = [Inquiry(q, self._problem, self._grid, self._weighting, guide) for q in questions]
         self._warnings += doubted_directions(self._problem, self._n, self._typical, self._rng)
+        self._problem = replace(self._problem, slopes=SlopeRecord(self._problem.slopes.seen))
         parts = []
         for streams in blocks(self._seed, self._n, 0, self._N):
             z = streams.noise("sobol", 1, self._family.width, self._n)[:, 0]

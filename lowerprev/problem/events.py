@@ -156,6 +156,11 @@ def each_function(gamble: Gamble, wrap: Callable[[Gamble], Gamble]) -> Gamble:
     return gamble.wrapped(wrap) if isinstance(gamble, Event) else wrap(gamble)
 
 
+def functions(gamble: Gamble) -> list[Gamble]:
+    """A gamble itself, or each limit state of an event."""
+    return [leaf.limit_state for leaf in leaves(gamble)] if isinstance(gamble, Event) else [gamble]
+
+
 def leaves(event: Event) -> list[Event]:
     """The events of single limit states that make up a system, each once."""
     if not isinstance(event.limit_state, _System):

@@ -1,20 +1,21 @@
 """The model's extreme over the box of inputs that each draw of free p-boxes stands for."""
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from lowerprev.arrays import Array
+from lowerprev.arrays import Array, Mask
 from lowerprev.families import Family, FreePBox
 from lowerprev.families.independent import constants, named_parts
 from lowerprev.problem.calls import Gamble, call
 from lowerprev.problem.events import Event, Margins, leaves, terms
 from lowerprev.problem.failures import Stakes
+from lowerprev.problem.names import columns_taken
 from lowerprev.problem.observation import Observation, observed
 from lowerprev.search import boxes
+from lowerprev.search.plateaus import NOISE, Slopes
 
-# A solver's noise may go against a direction by this share of the input's typical effect.
-_NOISE = 1e-3
 _ROUNDING = 1e-9
 # A spot check runs the model at both ends of a range and at one point between them.
 RUNS_FOR_A_CHECK = 3
@@ -27,11 +28,31 @@ class _Input(NamedTuple):
     column: int
 
 
+@dataclass(frozen=True)
+class SlopeRecord:
+    """The `Slopes` that searches have seen, in JSON's types, by the name of the search.
+
+    A preparation is `learning`. Replications only read, so that none depends on another.
+    """
+
+    seen: dict[str, list[list[float]]] = field(default_factory=dict)
+    learning: bool = False
+
+    def get(self, search: str) -> Slopes | None:
+        return Slopes(*np.array(self.seen[search])) if search in self.seen else None
+
+    def note(self, search: str, slopes: Slopes) -> None:
+        if self.learning:
+            self.seen[search] = np.max(slopes, axis=1).tolist()
+
+
 class FreeInputs:
     """The free p-boxes among a family's inputs: those `declared` monotone, and those `searched`."""
 
-    def __init__(self, family: Family, stakes: Stakes | None, *, sketch: bool = False) -> None:
-        self._family, self._stakes = family, stakes
+    def __init__(
+        self, family: Family, stakes: Stakes | None, slopes: SlopeRecord, *, sketch: bool = False
+    ) -> None:
+        self._family, self._stakes, self._slopes = family, stakes, slopes
         columns = np.delete(np.arange(family.dim or 1), [*constants(family)])
         self._all = [
             _Input(name or "the input", box, rows.start, int(columns[rows.start]))
@@ -74,17 +95,23 @@ class FreeInputs:
         if not self.searched:
             return observed(gamble, draws.points, self._stakes).towards(sign)
         if not isinstance(gamble, Event):
-            least, boolean, _ = self._search(gamble, side, draws)
+            least, boolean, _ = self._search(gamble, 0, side, draws)
             rough = least.found < least.settled - _ROUNDING * np.abs(least.found)
+            # An indicator that has its extreme value can gain no more.
+            rough |= least.undecided & ~(boolean & (least.found == min(side, 0)))
             values, attained = side * least.hoped, side * least.found
             return Observation(values, boolean, None, None, attained, np.asarray(rough.any(-1)))
         # Limit states have their own units, so in one search the smallest would hide the others.
-        each = [self._search(term, side, draws) for term in terms(gamble, series=side > 0)]
-        found, hoped, settled = side * np.min([least for least, _, _ in each], axis=0)
+        parts = enumerate(terms(gamble, series=side > 0))
+        each = [self._search(term, number, side, draws) for number, term in parts]
+        limits = [(least.found, least.hoped, least.settled) for least, _, _ in each]
+        found, hoped, settled = side * np.min(limits, axis=0)
         modes = each[0][2] if len(each) == 1 else None
         if len(each) > 1 and side > 0:
             modes = np.stack([least.hoped for least, _, _ in each], axis=1)
         rough = ((found <= 0) != (settled <= 0)) & (side * found < side * settled)
+        could_change = (found <= 0) != (side > 0)
+        rough |= could_change & np.any([least.undecided for least, _, _ in each], axis=0)
         values, attained = (hoped <= 0).astype(float), (found <= 0).astype(float)
         return Observation(values, True, hoped, modes, attained, rough.any(axis=-1))
 
@@ -104,7 +131,7 @@ class FreeInputs:
             values = np.array(outputs)[..., tested == j]
             rises = np.diff(values, axis=0) * (1 if own.box.direction == "increasing" else -1)
             effect = np.median(np.nan_to_num(np.abs(values[2] - values[0])), axis=-1, keepdims=True)
-            if len(wrong := np.argwhere(rises < -_NOISE * effect - _ROUNDING * np.abs(values[1]))):
+            if len(wrong := np.argwhere(rises < -NOISE * effect - _ROUNDING * np.abs(values[1]))):
                 step, part, draw = wrong[0]
                 a, b = (visited[s][tested == j][draw].tolist() for s in (step, step + 1))
                 return (
@@ -115,7 +142,7 @@ class FreeInputs:
         return ""
 
     def _search(
-        self, gamble: Gamble, side: int, draws: "_Boxes"
+        self, gamble: Gamble, number: int, side: int, draws: "_Boxes"
     ) -> tuple[boxes.Least, bool, Array | None]:
         """The least of `side` times the output, if that is boolean, and the failure modes there."""
         boolean, modes, best = True, None, np.full(draws.shape, np.inf)
@@ -141,8 +168,16 @@ class FreeInputs:
             boolean, best = boolean and seen.boolean, np.minimum(best, value)
             return value
 
-        least = boxes.least(output, draws.shape, len(self.searched), self._effort)
+        name, k = f"{'least' if side > 0 else 'greatest'} {number}", len(self.searched)
+        earlier = self._slopes.get(name)
+        least = boxes.least(output, draws.shape, k, self._effort, earlier, self._ignored(gamble))
+        self._slopes.note(name, least.slopes)
         return least._replace(hoped=np.minimum(least.hoped, hope)), boolean, modes
+
+    def _ignored(self, gamble: Gamble) -> Mask:
+        """The searched inputs that a model which takes its inputs by name is not given."""
+        taken = columns_taken(gamble)
+        return np.array([taken is not None and own.column not in taken for own in self.searched])
 
 
 class _Boxes:

@@ -11,7 +11,7 @@ from lowerprev.arrays import Array
 from lowerprev.errors import InputError
 from lowerprev.families import Family, Independent
 from lowerprev.problem.calls import Gamble
-from lowerprev.problem.events import Event, leaves
+from lowerprev.problem.events import Event, functions
 from lowerprev.running.helper import pickled
 from lowerprev.running.pointwise import Pointwise
 from lowerprev.running.solver import Solver
@@ -68,6 +68,11 @@ class Matched:
     def __call__(self, x: Array) -> Any:
         return self.__wrapped__(**{name: x[:, at] for name, at in self.columns.items()})
 
+    @property
+    def taken(self) -> set[int]:
+        """The columns of a point that the model is given."""
+        return {j for at in self.columns.values() for j in _listed(at)}
+
 
 def takes_names(model: object) -> bool:
     """Whether the model has been marked by `named`."""
@@ -79,7 +84,7 @@ def matched(gamble: Gamble, family: Family, *, needs_all: bool = True) -> Gamble
 
     The limit states of a system need only take all the inputs between them.
     """
-    models = [e.limit_state for e in leaves(gamble)] if isinstance(gamble, Event) else [gamble]
+    models = functions(gamble)
     if not any(map(takes_names, models)):
         return gamble
     if not isinstance(family, Independent):
@@ -89,8 +94,7 @@ def matched(gamble: Gamble, family: Family, *, needs_all: bool = True) -> Gamble
         )
     found = {id(m): Matched(m, _columns(m, family)) for m in models if takes_names(m)}
     if needs_all and len(found) == len(models):
-        given = [at for model in found.values() for at in model.columns.values()]
-        used = {j for at in given for j in _listed(at)}
+        used = {j for model in found.values() for j in model.taken}
         if left := [n for n, at in named_columns(family).items() if {*_listed(at)} - used]:
             word = _word(models[0])
             ignore = " To ignore it, let the model take **others." if word == "parameter" else ""
@@ -101,6 +105,22 @@ def matched(gamble: Gamble, family: Family, *, needs_all: bool = True) -> Gamble
     if isinstance(gamble, Event):
         return gamble.wrapped(lambda model: found.get(id(model), model))
     return found[id(gamble)]
+
+
+def match_of(function: Gamble) -> Matched | None:
+    """The match of names within a function of a problem; None if it takes whole points."""
+    inner = inspect.unwrap(function, stop=lambda layer: isinstance(layer, Matched))
+    return inner if isinstance(inner, Matched) else None
+
+
+def columns_taken(gamble: Gamble) -> set[int] | None:
+    """The columns on which a problem's gamble can depend; None if that may be any."""
+    taken: set[int] = set()
+    for match in map(match_of, functions(gamble)):
+        if match is None:
+            return None
+        taken |= match.taken
+    return taken
 
 
 def named_columns(family: Independent) -> Columns:

@@ -16,7 +16,7 @@ from lowerprev.families.unknown import Unknown
 from lowerprev.problem.calls import Gamble, call, require_callable
 from lowerprev.problem.events import Event
 from lowerprev.problem.failures import OnFailure, Stakes
-from lowerprev.problem.free_inputs import FreeInputs
+from lowerprev.problem.free_inputs import FreeInputs, SlopeRecord
 from lowerprev.problem.gambles import Control
 from lowerprev.problem.names import matched
 from lowerprev.problem.observation import Observation, SharedRuns, observed
@@ -41,6 +41,8 @@ class Problem:
         Whether to search the boxes of free p-boxes only roughly, as a pilot may.
     shared
         Runs that problems with one gamble have in common.
+    slopes
+        The directions that searches of those boxes have shown.
     gloomy
         Whether a failed run counts only as the case that a sample must not miss: the event, or the
         end of its range in the tail that is asked for.
@@ -65,6 +67,9 @@ class Problem:
     gloomy: bool = field(default=False, repr=False, kw_only=True)
     sketch: bool = field(default=False, repr=False)
     shared: SharedRuns | None = field(default=None, repr=False, compare=False)
+    slopes: SlopeRecord = field(
+        default_factory=SlopeRecord, repr=False, compare=False, kw_only=True
+    )
 
     def __post_init__(self) -> None:
         if isinstance(self.gamble, Family):
@@ -103,7 +108,7 @@ class Problem:
     @cached_property
     def free(self) -> FreeInputs:
         """The inputs that are free p-boxes."""
-        return FreeInputs(self.whole, self.stakes, sketch=self.sketch)
+        return FreeInputs(self.whole, self.stakes, self.slopes, sketch=self.sketch)
 
     @cached_property
     def stakes(self) -> Stakes | None:

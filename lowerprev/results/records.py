@@ -19,7 +19,7 @@ class Flag(enum.IntEnum):
     BOOLEAN = 2  # The gamble returned booleans, so the bound is a probability.
     COARSE = 4  # The optimum lies inside a coarse grid.
     BINARY = 8  # An event's limit state had only the values 0 and 1.
-    ROUGH = 16  # A random point in a box beat the search of that box.
+    ROUGH = 16  # A random point beat the search of a box, or a plateau hid its best vertex.
     ALLOWANCE = 32  # The envelope allows for what a search with model runs may have left.
     SURPRISED = 64  # A real run contradicted a surrogate where that was sure.
 
@@ -155,7 +155,7 @@ class Replications:
         The points at which the gamble was evaluated.
     flags
         Bits: 1 constant gamble, 2 boolean gamble, 4 optimum inside a coarse grid, 8 limit state
-        of zeros and ones, 16 a box's search was beaten, 32 the envelope allows for a search,
+        of zeros and ones, 16 a box's search is in doubt, 32 the envelope allows for a search,
         64 a run contradicted a surrogate.
     tau
         The optimum, in the coordinates of `family.space.labels`.

@@ -3,6 +3,7 @@
 The runs go in turn to the centre, the two ends of each coordinate, other vertices, a line search
 along each coordinate, and random points. That is exact for a function that is monotone, or a sum of
 parabolas. For any other, further runs might gain what the last ones did, or what convexity allows.
+Where a function is flat, the runs that would tell nothing go to the vertices of `plateaus`.
 """
 
 from collections.abc import Callable
@@ -10,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowerprev.arrays import Array
+from lowerprev.arrays import Array, Mask
 from lowerprev.search.convex import convex_floor
+from lowerprev.search.plateaus import Slopes, TiedVertices
 
 # Random points at the end, which test that the line searches found the only basin.
 _PROBES = 2
@@ -24,17 +26,22 @@ _NEAR, _SAME = 1 / 8, 1e-3
 _ALLOWANCE = 2.0
 # Stands in for an infinite value, and leaves room for differences.
 LARGEST = 1e100
+# Values that differ by less than this share are a tie.
+_ROUNDING = 1e-13
 
 
 class Least(NamedTuple):
     """The least value `found`, and that `hoped` for after allowing for what the search left.
 
-    `settled` is what was hoped for before the last random points. Shapes are (B, n).
+    `settled` is what was hoped for before the last random points. A box is `undecided` if the
+    function was too flat to lead to its best vertex. Shapes are (B, n), and (B, k) in `slopes`.
     """
 
     found: Array
     hoped: Array
     settled: Array
+    undecided: Mask
+    slopes: Slopes
 
 
 def runs_for(k: int, effort: int) -> int:
@@ -42,45 +49,82 @@ def runs_for(k: int, effort: int) -> int:
     return effort * (3 * k + 2 + 3 * k * _sweeps(k) + _PROBES) if effort else 2 * k + 2
 
 
-def least(function: Callable[[Array], Array], shape: tuple[int, int], k: int, effort: int) -> Least:
+def least(
+    function: Callable[[Array], Array],
+    shape: tuple[int, int],
+    k: int,
+    effort: int,
+    earlier: Slopes | None = None,
+    ignored: Mask | bool = False,
+) -> Least:
     """Minimise `function`, which maps positions (B, n, k) to values (B, n).
 
-    An `effort` of 0 gives a sketch, from the ends and their parabolas alone.
+    An `effort` of 0 gives a sketch, from the ends and their parabolas alone. The n functions of a
+    sample pool their slopes with `earlier` ones, (k,). They cannot depend on `ignored` coordinates.
     """
     best = _Best(function, np.full((*shape, k), 0.5))
-    vertex = np.empty(best.u.shape)
-    for j in range(k):
-        centre = best.value
-        ends = best.along(j, 0.0), best.along(j, 1.0)
-        vertex[..., j] = _parabola((0.0, 0.5, 1.0), (ends[0], centre, ends[1]), best.u[..., j])
-    corner = np.round(best.u)
-    best.visit(np.where((vertex == best.u).all(-1, keepdims=True), 0.25 + vertex / 2, vertex))
+    vertex, tied, slopes = _compare_ends(best, earlier or Slopes(*np.zeros((2, k))))
+    corner, known = np.round(best.u), slopes.known[:, None]
+    vertices = TiedVertices(corner, tied & np.logical_not(ignored), known)
+
+    def visit(u: Array, spare: Mask | bool) -> None:
+        """A run that is `spare` in a box goes to one of its tied vertices, while any is left."""
+        best.visit(vertices.instead_of(u, best.u, spare & vertices.pending))
+
+    straight = (vertex == best.u).all(axis=-1)
+    visit(np.where(straight[..., None], 0.25 + vertex / 2, vertex), straight)
     if not effort:
-        return Least(best.value, best.value, best.value)
+        return Least(best.value, best.value, best.value, vertices.undecided, slopes)
     # Where coordinates interact, the first ones may now be better at their other ends.
     for j in range(k - 1):
-        best.visit(np.where(np.arange(k) == j, 1 - corner, corner))
-    best.visit(1 - corner if k > 1 else 0.75 - corner / 2)
+        visit(np.where(np.arange(k) == j, 1 - corner, corner), vertices.tied[..., j])
+    # Noise on a plateau may have led a box away from the vertex that the others point to.
+    likely = np.where(known, slopes.decreasing[:, None], corner)
+    astray = (likely != corner).any(axis=-1, keepdims=True)
+    visit(np.where(astray, likely, 1 - corner) if k > 1 else 0.75 - corner / 2, True)
     # The same for every sample, so that no result depends on the batch.
     rng = np.random.default_rng(0)
 
-    def scatter(count: int) -> None:
-        for _ in range(count):
-            best.visit(np.broadcast_to(rng.random((shape[1], k)), best.u.shape))
+    def scattered() -> Array:
+        return np.broadcast_to(rng.random((shape[1], k)), best.u.shape)
 
-    scatter((effort - 1) * (3 * k + 2 + _PROBES))
+    for _ in range((effort - 1) * (3 * k + 2 + _PROBES)):
+        visit(scattered(), True)
     for sweep in range(effort * _sweeps(k)):
-        before, step = (
-            best.value,
-            _FIRST_STEP / effort ** (1 / k) * _SHRINK ** (sweep / effort**0.5),
-        )
-        hidden = sum(_line_search(best, j, step) for j in range(k))
+        before = best.value
+        step = _FIRST_STEP / effort ** (1 / k) * _SHRINK ** (sweep / effort**0.5)
+        hidden = sum(_line_search(best, j, step, vertices) for j in range(k))
     hidden = _hidden_on_a_line(best) if k == 1 else hidden
     settled = best.value - np.maximum(_ALLOWANCE * (before - best.value), hidden)
-    scatter(_PROBES)
-    return Least(
-        best.value, np.minimum(settled, best.value - _ALLOWANCE * (before - best.value)), settled
-    )
+    for _ in range(_PROBES):
+        best.visit(scattered())
+    hoped = np.minimum(settled, best.value - _ALLOWANCE * (before - best.value))
+    return Least(best.value, hoped, settled, vertices.undecided, slopes)
+
+
+def _compare_ends(best: "_Best", earlier: Slopes) -> tuple[Array, Mask, Slopes]:
+    """Move each coordinate in turn to its better end.
+
+    Returns the vertices of the parabolas and the coordinates that tied, (B, n, k), and the slopes.
+    """
+    B, n, k = best.u.shape
+    vertex, tied = np.empty(best.u.shape), np.empty(best.u.shape, dtype=bool)
+    slopes = Slopes(*(np.tile(seen, (B, 1)) for seen in earlier))
+    coins = np.random.default_rng(1).random((n, k)) < 0.5
+    for j in range(k):
+        centre = best.value
+        low, high = best.along(j, 0.0), best.along(j, 1.0)
+        steps = np.array([centre - low, high - centre])
+        steps[np.abs(steps) <= _ROUNDING * np.abs(centre)] = 0
+        tied[..., j] = ~steps.any(axis=0)
+        slopes.rise[:, j] = np.maximum(slopes.rise[:, j], steps.max(axis=(0, 2)))
+        slopes.fall[:, j] = np.maximum(slopes.fall[:, j], -steps.min(axis=(0, 2)))
+        # An end that is as good as the centre may lead on to lower values, so go there.
+        likely = np.where(slopes.known[:, j, None], slopes.decreasing[:, j, None], coins[:, j])
+        level = [tied[..., j], (steps[0] == 0) & (steps[1] > 0), (steps[0] < 0) & (steps[1] == 0)]
+        best.u[..., j] = np.select(level, [likely, 0.0, 1.0], best.u[..., j])
+        vertex[..., j] = _parabola((0.0, 0.5, 1.0), (low, centre, high), best.u[..., j])
+    return vertex, tied, slopes
 
 
 def _sweeps(k: int) -> int:
@@ -103,28 +147,37 @@ class _Best:
         self.u, self.value = np.where(better[..., None], u, self.u), np.minimum(value, self.value)
         return value
 
-    def along(self, j: int, position: Array | float) -> Array:
+    def moved(self, j: int, position: Array | float) -> Array:
         u = self.u.copy()
         u[..., j] = position
-        return self.visit(u)
+        return u
+
+    def along(self, j: int, position: Array | float) -> Array:
+        return self.visit(self.moved(j, position))
 
 
-def _line_search(best: _Best, j: int, step: float) -> Array:
+def _line_search(best: _Best, j: int, step: float, vertices: TiedVertices) -> Array:
     """Three runs: one step to each side, or two away from a near end, and the parabola's vertex.
 
     Returns the most that a convex function could still gain on this line.
     """
+    spare = vertices.tied[..., j] & vertices.pending
+
+    def along(position: Array) -> Array:
+        return best.visit(vertices.instead_of(best.moved(j, position), best.u, spare))
+
     here, value = best.u[..., j], best.value
     first = np.where(here - step < 0, here + 2 * step, here - step)
     second = np.where(here + step > 1, here - 2 * step, here + step)
-    values = best.along(j, first), value, best.along(j, second)
+    values = along(first), value, along(second)
     now = best.u[..., j]
     vertex = _parabola((first, here, second), values, now)
     inwards = np.where(now < 0.5, _NEAR, -_NEAR) * step
     repeats = (np.abs(vertex - np.array([first, here, second])) < _SAME * step).any(axis=0)
     last = np.where(repeats, now + inwards, vertex)
-    found = np.array([*values, best.along(j, last)])
-    return np.asarray(best.value - convex_floor(np.array([first, here, second, last]), found, 0, 1))
+    found = np.array([*values, along(last)])
+    floor = convex_floor(np.array([first, here, second, last]), found, 0, 1)
+    return np.where(spare, 0, best.value - floor)
 
 
 def _hidden_on_a_line(best: _Best) -> Array:

@@ -136,14 +136,18 @@ class Space:
         """Whether `vertices` lists every member."""
         return self.finite and self._vertex_count() <= _MOST_ENUMERATED
 
+    @property
+    def lists_every_vertex(self) -> bool:
+        """Whether `vertices` leaves none out."""
+        return self.enumerable or self._vertex_count() <= self._most_vertices()
+
     def vertices(self) -> Array:
         """The extreme points, (V, k), or a spread of them where there are very many."""
         counts = [len(block.vertices) for block, _ in self.blocks]
-        most = max([_MOST_VERTICES, *counts])
-        if self.enumerable or self._vertex_count() <= most:
+        if self.lists_every_vertex:
             choices = np.array(list(itertools.product(*map(range, counts))), dtype=int)
         else:
-            rng = np.random.default_rng(0)
+            rng, most = np.random.default_rng(0), self._most_vertices()
             choices = np.column_stack([rng.permutation(most) % count for count in counts])
         parts = [block.vertices[choices[:, j]] for j, (block, _) in enumerate(self.blocks)]
         return self._shrink(np.hstack([np.empty((len(choices), 0)), *parts]))
@@ -183,6 +187,9 @@ class Space:
 
     def _vertex_count(self) -> int:
         return math.prod(len(block.vertices) for block, _ in self.blocks)
+
+    def _most_vertices(self) -> int:
+        return max([_MOST_VERTICES, *(len(block.vertices) for block, _ in self.blocks)])
 
     def _shrink(self, t: Array) -> Array:
         if self._shrinking is None:

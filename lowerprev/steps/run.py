@@ -12,6 +12,7 @@ from lowerprev.problem import Event, Problem
 from lowerprev.problem.controls import fit_coefficients
 from lowerprev.problem.events import each_function
 from lowerprev.problem.failures import Casualties, Tolerant
+from lowerprev.problem.free_inputs import SlopeRecord
 from lowerprev.results import failed
 from lowerprev.results.records import Preparation, Replications
 from lowerprev.running.pointwise import sitting
@@ -66,7 +67,8 @@ def _prepared(
     rng = np.random.default_rng(child(seed, 0))
     require_directions(problem, n, rng)
     coefficients = fit_coefficients(problem, n, rng) if problem.controls else []
-    prepared = replace(problem, coefficients=coefficients, sketch=method.sketches)
+    slopes = SlopeRecord(learning=True)
+    prepared = replace(problem, coefficients=coefficients, sketch=method.sketches, slopes=slopes)
     preparation = method.prepare(prepared, n, rng)
     typical = partial(method.typical, problem, preparation)
     warnings = (
@@ -74,13 +76,16 @@ def _prepared(
         *doubted_directions(problem, int(preparation.rule.n), typical, rng),
     )
     points = preparation.evaluations + n * bool(coefficients)
+    state = preparation.state | {"coefficients": coefficients}
+    if slopes.seen:
+        state["slopes"] = slopes.seen
     return replace(
         preparation,
         rule=replace(preparation.rule, warned=float(bool(warnings))),
         evaluations=points * prepared.runs + cost_of_checks(problem, n),
         warnings=warnings,
         assumptions=(*preparation.assumptions, *problem.free.assumptions(problem.gamble)),
-        state=preparation.state | {"coefficients": coefficients},
+        state=state,
     )
 
 
@@ -129,7 +134,8 @@ def replicate(
 
 def replicator(problem: Problem, method: Method, preparation: Preparation) -> Replicator:
     """The method's replicator, with the fitted controls, counting runs in place of boxes."""
-    problem = replace(problem, coefficients=preparation.state["coefficients"])
+    slopes = SlopeRecord(preparation.state.get("slopes", {}))
+    problem = replace(problem, coefficients=preparation.state["coefficients"], slopes=slopes)
     problem, casualties = tolerant(problem)
     own = method.replicator(problem, preparation)
 

@@ -22,12 +22,14 @@ class Basin(NamedTuple):
     """A local optimum. Along each coordinate in `brackets` the bound rises before those two ends.
 
     At the other coordinates it is settled: a listed value, or an end towards which the bound falls.
-    `slack` is the most that the score could still fall within the brackets.
+    `slack` is the most that the score could still fall within the brackets. The `flat` coordinates
+    changed no output at all.
     """
 
     best: Reading
     brackets: dict[int, tuple[float, float]]
     slack: float
+    flat: tuple[int, ...] = ()
 
 
 def descend(readings: Readings, start: Reading, step: float, rival: Reading | None) -> Basin | None:
@@ -70,9 +72,12 @@ def descend(readings: Readings, start: Reading, step: float, rival: Reading | No
             here = min(
                 [here, *readings.at(list(options), here.anchor)], key=lambda reading: reading.score
             )
-    brackets, slack = {}, 0.0
+    brackets, slack, flat = {}, 0.0, []
     for j, length in steps.items():
-        if not _settled(readings, here, j, _around(readings, here, j, length)):
+        around = _around(readings, here, j, length)
+        if around and all(np.array_equal(reading.outputs, here.outputs) for reading in around):
+            flat.append(j)
+        if not _settled(readings, here, j, around):
             (low, below), (high, above) = (_end(readings, here, j, s * length) for s in (-1, 1))
             brackets[j], slack = (low, high), slack + max(below, above, 0)
     # Noise makes dips on the slopes of a basin. Such a dip's bracket reaches over the true optimum.
@@ -84,7 +89,7 @@ def descend(readings: Readings, start: Reading, step: float, rival: Reading | No
         others = np.delete(np.arange(space.size), [*brackets])
         if (here.setting[others] == rival.setting[others]).all() and rival.score <= here.score:
             return None
-    return Basin(here, brackets, slack)
+    return Basin(here, brackets, slack, tuple(flat))
 
 
 def _onward(readings: Readings, before: Reading, here: Reading) -> Reading:

@@ -15,6 +15,8 @@ from lowerprev.sets.space import Space
 
 # A tilt to this normal score puts a telling share of its points where 1 − u has no digits left.
 _ROUNDED_SCORE = 6.8
+# A design of 64 vertices nearly always has each combination of the ends of so many coordinates.
+_MOST_FLAT = 4
 
 
 def without_cdf(family: Family) -> list[str]:
@@ -78,6 +80,18 @@ def short_survey(settings: Space) -> str:
         f"The budget is too small to compare enough values of {', '.join(settings.labels)}: the "
         "interval may miss a better one. Raise the budget, or fix the inputs that matter least."
     )
+
+
+def flat_survey(settings: Space, flat: tuple[int, ...]) -> list[str]:
+    """The warning that the `flat` coordinates may matter together, at a vertex that was not read."""
+    if len(flat) <= _MOST_FLAT or settings.lists_every_vertex:
+        return []
+    return [
+        f"The model did not respond to {', '.join(settings.labels[j] for j in flat)} one at a "
+        "time, and they have too many combinations to try. If it is flat there and responds to "
+        "several together, the interval may miss the true value. Make constants of those that do "
+        "not matter, or of those whose worst end you know."
+    ]
 
 
 def survey_assumptions(settings: Space) -> tuple[str, ...]:

@@ -91,12 +91,15 @@ def surveyed(
     held = replace(problem, family=family.at(best.setting))
     last = weighting.prepare(held, points, pilot + readings.left, rng, start)
     first, proposals = first._replace(proposal=len(proposals)), [*proposals, last.state]
+    warnings = [*last.warnings, *diagnostics.flat_survey(space, basins[0].flat)]
+    if not complete:
+        warnings.append(diagnostics.short_survey(space))
     return replace(
         last,
         rule=replace(last.rule, n=float(n)),
         evaluations=size,
         path=family.at(best.setting).member(last.path),
-        warnings=(*last.warnings, *([] if complete else [diagnostics.short_survey(space)])),
+        warnings=tuple(warnings),
         assumptions=diagnostics.survey_assumptions(space),
         state={"points": points, "proposals": proposals, "contenders": [first, *others]},
     )
