@@ -37,6 +37,7 @@ from lowerprev.sampling.noise import Seed, as_seed, child, draw_noise
 from lowerprev.steps.budget import fitted
 from lowerprev.steps.directions import cost_of_checks, doubted_directions, require_directions
 from lowerprev.steps.run import blocks, tolerant
+from lowerprev.steps.undefined import judged, provisional_limit, with_excuse
 from lowerprev.validation import number_in, whole_number
 
 BOUNDS = ("lower", "upper")
@@ -124,6 +125,7 @@ class Study:
         self._n, self._N, self._pilot, self.evaluations = sizes
         self._grid, self.confidence, self._seed = grid, confidence, seed
         problem = replace(problem, slopes=SlopeRecord(learning=True))
+        problem = with_excuse(problem, provisional_limit(method, self._n))
         self._problem, self._casualties = tolerant(problem, wary=True)
         self._rng, self._family = np.random.default_rng(child(seed, 0)), grid.families[0]
         self._weighting = Weighting(method, Options(method.tilt, probe=True))
@@ -213,8 +215,13 @@ class Study:
             assumptions=tuple(dict.fromkeys(self._assumptions)),
             failed_runs=failed.recorded(self._casualties, problem.whole),
         )
+        if problem.excuse:
+            value, is_chance = float(found.holdout.mean()), answer.question.threshold is not None
+            preparation = judged(
+                problem, self._weighting.method, preparation, value, is_chance=is_chance
+            )
         estimate = summarise(problem, Auto.name, preparation, found, self.confidence)
-        return replace(estimate, evaluations=self.evaluations), found, rule
+        return replace(estimate, evaluations=self.evaluations), found, preparation.rule
 
     def _noise(self, count: int) -> Array:
         return draw_noise(self._rng, "sobol", self._family.width, count)

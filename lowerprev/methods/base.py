@@ -65,6 +65,11 @@ class Method(ABC):
     def replicator(self, problem: Problem, preparation: Preparation) -> Replicator:
         """The function that turns a batch of random streams into replications."""
 
+    @property
+    def seeks_rare_values(self) -> bool:
+        """Whether it may run the model far in the tails of its own accord."""
+        return False
+
     def default_budget(self, problem: Problem) -> int | None:
         """The model runs for a call that gives no size; None if `default_sizes` hold."""
         return None

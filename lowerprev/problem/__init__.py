@@ -4,7 +4,7 @@ A `Problem` names a bound of a statistic of a gamble over a family. `gambles`, `
 and `names` hold the ways to state a gamble. Every call of a user's function goes through `calls`,
 which checks what comes back. `free_inputs` finds the extreme over a box, and `controls` subtracts
 what is known. `failures` keeps count of failed runs and `counting` of all, and `models` lets a
-scheduler make them.
+scheduler make them. `undefined` passes over failures where no member has mass.
 """
 
 from lowerprev.problem.calls import Gamble

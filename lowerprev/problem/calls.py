@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lowerprev import labels
-from lowerprev.arrays import AnyArray, Array
+from lowerprev.arrays import AnyArray, Array, Mask
 from lowerprev.errors import GambleError, InputError
 from lowerprev.running.pointwise import Pointwise
 from lowerprev.running.run import REMEDY
@@ -75,13 +75,17 @@ def call(
         return np.where(bad, np.nan, values)
     if bad.any():
         row, column = np.argwhere(bad)[0]
-        found = "NaN" if np.isnan(values[row, column]) else values[row, column]
-        raise GambleError(
-            f"{name} returned {found} at x = {samples[row, column].tolist()} "
-            f"({bad[row].sum()} of {bad.shape[1]} points). Make it return a finite number for "
-            f"every point that can be drawn. {REMEDY}"
-        )
+        raise not_finite(name, values[row, column], samples[row, column], bad[row])
     return values
+
+
+def not_finite(name: str, value: float, point: Array, bad: Mask) -> GambleError:
+    """The error for the `value` at a `point`, which is among the `bad` ones of its sample."""
+    return GambleError(
+        f"{name} returned {'NaN' if np.isnan(value) else value} at x = {point.tolist()} "
+        f"({bad.sum()} of {len(bad)} points). Make it return a finite number for every point that "
+        f"can be drawn. {REMEDY}"
+    )
 
 
 def _copied(samples: Array) -> Array:

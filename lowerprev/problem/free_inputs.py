@@ -1,5 +1,6 @@
 """The model's extreme over the box of inputs that each draw of free p-boxes stands for."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,8 +9,8 @@ import numpy as np
 from lowerprev.arrays import Array, Mask
 from lowerprev.families import Family, FreePBox
 from lowerprev.families.independent import constants, named_parts
-from lowerprev.problem.calls import Gamble, call
-from lowerprev.problem.events import Event, Margins, leaves, terms
+from lowerprev.problem.calls import Gamble
+from lowerprev.problem.events import Event, leaves, terms
 from lowerprev.problem.failures import Stakes
 from lowerprev.problem.names import columns_taken
 from lowerprev.problem.observation import Observation, observed
@@ -115,8 +116,13 @@ class FreeInputs:
         values, attained = (hoped <= 0).astype(float), (found <= 0).astype(float)
         return Observation(values, True, hoped, modes, attained, rough.any(axis=-1))
 
-    def contradiction(self, gamble: Gamble, state: Array, rng: np.random.Generator) -> str:
-        """Test a declared direction on each of the states (1, d, n). Says which fails, if any."""
+    def contradiction(
+        self, gamble: Gamble, run: Callable[[Array], Array], state: Array, rng: np.random.Generator
+    ) -> str:
+        """Test a declared direction on each of the states (1, d, n). Says which fails, if any.
+
+        `run` gives the gamble, or each of its limit states, at a sample of points.
+        """
         draws, count = _Boxes(self._family, self._all, state), state.shape[-1]
         tested = np.arange(count) % len(self.declared)
         positions = rng.random((len(self._all), 1, count))
@@ -126,7 +132,7 @@ class FreeInputs:
                 at_end = own in self.declared and tested == self.declared.index(own)
                 draws.move(own, u if end is None else np.where(at_end, end, u))
             visited.append(draws.points[0].copy())
-            outputs.append(_outputs(gamble, draws.points, self._stakes))
+            outputs.append(np.clip(run(draws.points) * 1.0, -boxes.LARGEST, boxes.LARGEST))
         for j, own in enumerate(self.declared):
             values = np.array(outputs)[..., tested == j]
             rises = np.diff(values, axis=0) * (1 if own.box.direction == "increasing" else -1)
@@ -197,13 +203,3 @@ class _Boxes:
 
 def _subject(gamble: Gamble) -> str:
     return "The limit state" if isinstance(gamble, Event) else "The model"
-
-
-def _outputs(gamble: Gamble, x: Array, stakes: Stakes | None) -> Array:
-    """The gamble, or each of a system's limit states, on one sample: (J, n)."""
-    if not isinstance(gamble, Event):
-        return np.asarray(call(gamble, x, allow_nan=bool(stakes)), dtype=float)
-    known = Margins(x, fill=np.nan if stakes else None)
-    return np.clip(
-        np.vstack([known.of(leaf) for leaf in leaves(gamble)]), -boxes.LARGEST, boxes.LARGEST
-    )

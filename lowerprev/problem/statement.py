@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from lowerprev.arrays import Array
+from lowerprev.arrays import AnyArray, Array
 from lowerprev.errors import InputError
 from lowerprev.families import Family
 from lowerprev.families.conditional import Conditional
@@ -14,12 +14,13 @@ from lowerprev.families.from_scipy import as_family
 from lowerprev.families.independent import margins, names_of
 from lowerprev.families.unknown import Unknown
 from lowerprev.problem.calls import Gamble, call, require_callable
-from lowerprev.problem.events import Event
+from lowerprev.problem.events import Event, Margins, each_function, leaves
 from lowerprev.problem.failures import OnFailure, Stakes
 from lowerprev.problem.free_inputs import FreeInputs, SlopeRecord
 from lowerprev.problem.gambles import Control
 from lowerprev.problem.names import matched
 from lowerprev.problem.observation import Observation, SharedRuns, observed
+from lowerprev.problem.undefined import Excuse, Excusing
 from lowerprev.validation import number_in, one_of
 
 
@@ -43,6 +44,8 @@ class Problem:
         Runs that problems with one gamble have in common.
     slopes
         The directions that searches of those boxes have shown.
+    excuse
+        What passes over failures of the model at points of negligible probability.
     gloomy
         Whether a failed run counts only as the case that a sample must not miss: the event, or the
         end of its range in the tail that is asked for.
@@ -70,6 +73,7 @@ class Problem:
     slopes: SlopeRecord = field(
         default_factory=SlopeRecord, repr=False, compare=False, kw_only=True
     )
+    excuse: Excuse | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if isinstance(self.gamble, Family):
@@ -137,16 +141,32 @@ class Problem:
 
     def observe(self, state: Array) -> Observation:
         """Evaluate the gamble, less its controls, on the states (B, d, n)."""
+        gamble = self._excusing(fill=True)
         if self.free:
-            return self.free.observe(self.gamble, self.sign, self._completed(state))
+            return self.free.observe(gamble, self.sign, self._completed(state))
         x = self.points(state)
-        ends = (self.shared.observed if self.shared else observed)(self.gamble, x, self.stakes)
+        ends = (self.shared.observed if self.shared else observed)(gamble, x, self.stakes)
         seen = ends.towards(self.sign)
         for control, coefficient in zip(self.controls, self.coefficients, strict=False):
             known = coefficient * call(control.function, x, "A control")
             attained = None if seen.attained is None else seen.attained - known
             seen = seen._replace(values=seen.values - known, attained=attained)
         return seen
+
+    def outputs(self, samples: Array) -> AnyArray:
+        """The gamble, or each limit state, on one sample of points: (J, n). NaN where it failed."""
+        gamble, may_fail = self._excusing(fill=False), bool(self.stakes or self.excuse)
+        if not isinstance(gamble, Event):
+            return call(gamble, samples, allow_nan=may_fail)
+        known = Margins(samples, fill=np.nan if may_fail else None)
+        return np.vstack([known.of(leaf) for leaf in leaves(gamble)])
+
+    def _excusing(self, *, fill: bool) -> Gamble:
+        if self.stakes or not self.excuse:
+            return self.gamble
+        is_event = isinstance(self.gamble, Event)
+        wrap = partial(Excusing, excuse=self.excuse, is_limit_state=is_event, fill=fill)
+        return each_function(self.gamble, wrap)
 
     def points(self, state: Array) -> Array:
         """What the model is given for the states (B, d, n)."""

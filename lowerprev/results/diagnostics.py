@@ -53,10 +53,10 @@ _TEXTS = {
     "allowance": "Most of the interval's width, {gap:.3g}, allows for what the search over "
     "interval inputs or over the boxes of a FreePBox may have left. Raise the budget; for a "
     "FreePBox, also declare its direction or raise its effort.",
-    "rough": "The search of the boxes of a FreePBox may have passed their extremes by: the interval "
-    "may miss the true value. Either random points beat the search, so the model has several "
-    "optima there or is noisy, or the model is too flat to show its direction in five or more "
-    "inputs. Declare each direction that you know, or raise effort, as in FreePBox(family, "
+    "rough": "The search of the boxes of a FreePBox may have passed their extremes by, so the "
+    "interval may miss the true value. Either random points beat the search, as when the model has "
+    "several optima there or is noisy, or the model is too flat to show its direction in five or "
+    "more inputs. Declare each direction that you know, or raise effort, as in FreePBox(family, "
     "effort=4), and the budget with it.",
     "wide": "The interval is {width:.2g} wide, which is more than the probability itself, or than "
     "its complement. Raise the budget." + signs.SLOW_MODEL,

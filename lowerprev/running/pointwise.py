@@ -14,7 +14,7 @@ from lowerprev.running.crew import Crew
 from lowerprev.running.identity import identity
 from lowerprev.running.journal import Journal
 from lowerprev.running.options import RunOptions
-from lowerprev.running.run import Point, Run, raised
+from lowerprev.running.run import Point, Run, at_row, located, raised
 from lowerprev.running.solver import Solver
 
 
@@ -105,13 +105,13 @@ def rows_of(x: Any, columns: dict[str, Array]) -> list[Point]:
 
 def delivered(points: Sequence[Point], runs: Sequence[Run | None]) -> list[Any]:
     """The values of the runs. Some may be None if another has ended the call."""
-    faults = [Fault(points[row], run) for row, run in enumerate(runs) if run and run.failure]
+    faults = {row: Fault(points[row], run) for row, run in enumerate(runs) if run and run.failure}
     heard = AUDIENCE.get().faults
-    for point, run in faults:
+    for row, (point, run) in faults.items():
         if run.refused or (run.broke and heard is None):
-            raise raised(point, run)
+            raise at_row(raised(point, run), row, len(points))
     if faults and heard is not None:
-        heard.append(faults)
+        heard.append([*faults.values()])
     return [run.value for run in runs if run]
 
 
@@ -120,6 +120,8 @@ class _Post:
 
     def __init__(self, owner: Pointwise) -> None:
         self._owner, self._journal, self._name = owner, None, ""
+        # The runs of a call that a failure has ended. Its caller may go on without that point.
+        self._undelivered: dict[str, Run] = {}
         own = owner.options
         with contextlib.ExitStack() as stack:
             if own.journal:
@@ -139,6 +141,9 @@ class _Post:
         if tick:
             for _ in filter(None, runs):
                 tick(True)
+        if self._undelivered:
+            pairs = zip(points, runs, strict=True)
+            runs = [run or self._undelivered.pop(located(point), None) for point, run in pairs]
         # The model may write to its argument, which is still needed as a key or in an error.
         wanted = ((row, _copy(point)) for row, point in enumerate(points) if not runs[row])
         stream, ending = self._crew.runs(wanted), False
@@ -155,6 +160,9 @@ class _Post:
                     stream, ending = self._crew.under_way() if journal else iter(()), True
         finally:
             self._crew.abandon()
+        if ending:
+            pairs = zip(points, runs, strict=True)
+            self._undelivered |= {located(at): run for at, run in pairs if run and not run.broke}
         return runs
 
 

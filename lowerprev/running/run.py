@@ -23,6 +23,7 @@ REMEDY = (
 )
 # SIGHUP, SIGINT, SIGKILL and SIGTERM come from outside, and say nothing about the point.
 _FROM_OUTSIDE = (-1, -2, -9, -15)
+_PLACE = "_lowerprev_place"
 
 
 class Run(NamedTuple):
@@ -142,3 +143,15 @@ def raised(point: Point, run: Run) -> BaseException:
     ):
         run.error.add_note(note)
     return run.error
+
+
+def at_row(error: BaseException, row: int, count: int) -> BaseException:
+    """The error, which now tells `failed_row` that it is about this row of so many points."""
+    vars(error)[_PLACE] = row, count
+    return error
+
+
+def failed_row(error: BaseException, count: int) -> int | None:
+    """The row at which a call of `count` points failed, if the error tells."""
+    row, among = vars(error).pop(_PLACE, (None, None))
+    return row if among == count else None

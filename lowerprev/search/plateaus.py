@@ -17,7 +17,7 @@ _MOST_BITS = 40
 
 
 class Slopes(NamedTuple):
-    """The greatest `rise` and the greatest `fall` that were seen along each coordinate, (..., k)."""
+    """The greatest `rise` and `fall` that were seen along each coordinate, (..., k)."""
 
     rise: Array
     fall: Array

@@ -27,7 +27,7 @@ def require_directions(problem: Problem, n: int, rng: np.random.Generator) -> No
         state = np.swapaxes(
             family.draw(rng.standard_normal((count, family.width, 1)), members), 0, 2
         )
-        if wrong := problem.free.contradiction(problem.gamble, state, rng):
+        if wrong := problem.free.contradiction(problem.gamble, problem.outputs, state, rng):
             raise GambleError(f"{wrong} {_REMEDY}")
 
 
@@ -38,7 +38,8 @@ def doubted_directions(
     if not (count := _count(problem, n)):
         return ()
     state = draw(rng.standard_normal((1, problem.family.width, count)))
-    wrong = problem.free.contradiction(problem.gamble, state[..., rng.permutation(count)], rng)
+    state = state[..., rng.permutation(count)]
+    wrong = problem.free.contradiction(problem.gamble, problem.outputs, state, rng)
     return (f"{wrong} If such points matter, the interval may miss. {_REMEDY}",) if wrong else ()
 
 

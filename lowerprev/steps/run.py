@@ -19,6 +19,7 @@ from lowerprev.running.pointwise import sitting
 from lowerprev.sampling.memory import keep_freed_memory, require_memory
 from lowerprev.sampling.noise import Streams, child
 from lowerprev.steps.directions import cost_of_checks, doubted_directions, require_directions
+from lowerprev.steps.undefined import judged, provisional_limit, with_excuse
 
 # A block of samples this large amortises Python's overhead and still fits the processor's cache.
 _POINTS_PER_BLOCK = 2**16
@@ -54,7 +55,10 @@ def prepare(problem: Problem, method: Method, n: int, seed: np.random.SeedSequen
     """
     with sitting():
         problem, casualties = tolerant(problem, wary=True)
+        problem = with_excuse(problem, provisional_limit(method, n))
         own = _prepared(problem, method, n, seed)
+    if problem.excuse:
+        own = judged(problem, method, own, float(own.path_value[-1]), is_chance=False)
     if record := failed.recorded(casualties, problem.whole):
         return replace(own, rule=replace(own.rule, warned=1.0), failed_runs=record)
     return own
@@ -137,6 +141,7 @@ def replicator(problem: Problem, method: Method, preparation: Preparation) -> Re
     slopes = SlopeRecord(preparation.state.get("slopes", {}))
     problem = replace(problem, coefficients=preparation.state["coefficients"], slopes=slopes)
     problem, casualties = tolerant(problem)
+    problem = with_excuse(problem, preparation.state.get("negligible", 0.0))
     own = method.replicator(problem, preparation)
 
     def run(streams: Streams) -> Replications:

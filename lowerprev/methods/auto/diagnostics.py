@@ -83,7 +83,7 @@ def short_survey(settings: Space) -> str:
 
 
 def flat_survey(settings: Space, flat: tuple[int, ...]) -> list[str]:
-    """The warning that the `flat` coordinates may matter together, at a vertex that was not read."""
+    """The warning that the `flat` coordinates may matter together, at an untried vertex."""
     if len(flat) <= _MOST_FLAT or settings.lists_every_vertex:
         return []
     return [

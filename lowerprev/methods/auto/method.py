@@ -78,6 +78,10 @@ class Auto(Searching):
         super().__post_init__()
         self._require_booleans("tilt")
 
+    @property
+    def seeks_rare_values(self) -> bool:
+        return self.tilt
+
     def check(self, problem: Problem, n: int) -> None:
         family = problem.family
         if not family.normalised:

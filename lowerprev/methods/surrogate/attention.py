@@ -64,12 +64,7 @@ def attention(
             deciding, sizes = lost | (risk > sizes), np.where(lost, 0, sizes) + risk
         safety = np.where(deciding & target.is_event, clear, safety)
         outputs, values = np.where(deciding, len(y), outputs), np.where(lost, most, values)
-    w = np.vstack(
-        [
-            weights.plain(log_weights.at(members[part])[0])
-            for part in log_weights.chunks(len(members))
-        ]
-    )
+    w = plain_weights(log_weights, members)
     if target.problem.level is None and not target.is_event:
         rare, tolerance = np.ones(len(x)), float(w[0] @ errors[0])
         estimates = w @ values / np.maximum(w.sum(axis=1), np.finfo(float).tiny)
@@ -82,6 +77,12 @@ def attention(
     mass = (w / (1 + gaps[:, None])).max(axis=0)
     sound = ~lost & (clear > PLAUSIBLE)
     return Attention(x, y, errors, mass, float(mass @ rare), safety, outputs, sizes, sound)
+
+
+def plain_weights(log_weights: Likelihood, members: Array) -> Array:
+    """The weights (M, m) of one sample under each member."""
+    parts = log_weights.chunks(len(members))
+    return np.vstack([weights.plain(log_weights.at(members[part])[0]) for part in parts])
 
 
 def _doubt(safety: Array) -> Array:

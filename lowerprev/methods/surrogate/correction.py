@@ -10,8 +10,9 @@ import numpy as np
 
 from lowerprev.arrays import Array, Index
 from lowerprev.methods.auto.weighting import Sampler
-from lowerprev.methods.surrogate.attention import Attention, attention
+from lowerprev.methods.surrogate.attention import Attention, attention, plain_weights
 from lowerprev.methods.surrogate.emulator import Emulator
+from lowerprev.methods.surrogate.inversion import SignedSample, inverted
 from lowerprev.methods.surrogate.target import Target, as_rows, run
 from lowerprev.problem import Problem
 from lowerprev.results.records import Flag, Replications
@@ -52,6 +53,10 @@ def corrected(
         chances = band.chances(runs)
         chosen = _systematic(chances, band.order, runs, rng)
         y = run(target.problem, x[chosen])
+        if not target.problem.stakes:
+            # A failure that is excused leaves the prediction as it is.
+            defined = ~np.isnan(y).any(axis=0)
+            chosen, y = chosen[defined], y[:, defined]
         good, picked = ~np.isnan(y).any(axis=0), some[chosen]
         hopeful, sure = target.ends(y, emulator)[:: cheap.sign]
         errors = hopeful - seen.values[0, picked]
@@ -65,7 +70,7 @@ def corrected(
         seen = seen._replace(values=values, attained=attained)
         result = sampler.reduce(cheap, log_weights, seen, range(index, index + 1))
         # A run that fails for no visible reason could have done so anywhere.
-        if scatter := emulator.scatter or np.mean(~good & judged.sound[chosen]):
+        if scatter := emulator.scatter or (~good & judged.sound[chosen]).sum() / runs:
             outer, inner = target.stakes(emulator)[:: cheap.sign]
             result = replace(
                 result,
@@ -78,17 +83,27 @@ def corrected(
             & (band.before[chosen] > _FAR * band.width)
             & (judged.safety[chosen] > _SURE)
         )
-        unseen = band.unseen(chosen[good], emulator.on_its_scale(y[:, good]), runs)
+        outputs = emulator.on_its_scale(y)
+        if target.inverted:
+            # On a plateau any latent value beyond it is right.
+            predicted = judged.y[:, chosen]
+            outputs = np.where(emulator.in_units(predicted) == y, predicted, outputs)
+        unseen = band.unseen(chosen[good], outputs[:, good], runs)
         matters = judged.mass[chosen] / chances[chosen] > band.step(runs)
-        parts.append(
-            replace(
-                result,
-                ess=np.array([float(runs)]),
-                resolution=np.maximum(result.resolution, unseen),
-                evaluations=np.array([runs]),
-                flags=(result.flags | Flag.SURPRISED * (wrong & matters).any()).astype(np.int8),
-            )
+        result = replace(
+            result,
+            ess=np.array([float(runs)]),
+            resolution=np.maximum(result.resolution, unseen),
+            evaluations=np.array([runs]),
+            flags=(result.flags | Flag.SURPRISED * (wrong & matters).any()).astype(np.int8),
         )
+        if target.inverted:
+            members = np.vstack([sampler.members, result.tau])
+            predicted = emulator.in_units(emulator.mean(as_rows(cheap, points), 0))
+            sample = SignedSample(predicted, plain_weights(log_weights, members))
+            sample = sample.corrected(picked, y[0], sampler.n / len(some) / chances[chosen])
+            result = inverted(result, target, emulator, sample, members)
+        parts.append(result)
     return Replications.joined(parts)
 
 

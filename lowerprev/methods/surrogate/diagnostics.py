@@ -61,13 +61,14 @@ def assumptions(target: Target, runs: int) -> tuple[str, ...]:
         "correct the surrogate where it is in doubt, and only sample the rest.",
         *["Runs fail only where, or about as often as, they were seen to."]
         * bool(target.problem.stakes),
-        *smooth * (target.problem.statistic == "quantile"),
+        *smooth * (target.problem.statistic == "quantile" and not target.inverted),
     )
 
 
 def doubts(target: Target, emulator: Emulator) -> tuple[str, ...]:
     """The warnings that the training runs give."""
-    outputs = emulator.y[:, ~np.isnan(emulator.y).any(axis=0)]
+    fresh = emulator.fresh_outputs
+    outputs = fresh[:, ~np.isnan(fresh).any(axis=0)]
     found, beyond = [], " of that level" * (target.problem.level is not None)
     if isinstance(target.problem.gamble, Event) and outputs.size and np.isin(outputs, (0, 1)).all():
         found.append(BINARY_LIMIT_STATE)
@@ -77,14 +78,16 @@ def doubts(target: Target, emulator: Emulator) -> tuple[str, ...]:
     ):
         found.append(
             "The model's output takes some values often, so its quantile may jump, which a "
-            "surrogate cannot follow: the interval may miss the true value. Bound the probability "
-            "of exceeding a value, or use method='auto'."
+            "surrogate follows only roughly. The interval allows for the values that runs have "
+            "given, but may miss one that none has. Bound the probability of exceeding a value, or "
+            "use method='auto'."
         )
     if target.is_event and not (
-        outputs.size and ((target.margins(outputs) <= 0) != target.flipped).any()
+        outputs.size
+        and ((target.margins(emulator.on_its_scale(outputs)) <= 0) != target.flipped).any()
     ):
         found.append(
-            f"None of the {len(emulator.x)} training runs crossed the boundary{beyond}, so the "
+            f"None of the {fresh.shape[1]} training runs crossed the boundary{beyond}, so the "
             "surrogate only guesses where it lies: the interval may miss the true value. Raise the "
             "budget, or hand over a run that crossed it with Surrogate(runs=...)."
         )

@@ -8,6 +8,7 @@ from scipy.special import betaincinv
 
 from lowerprev.arrays import Array, Index
 from lowerprev.methods.surrogate import kriging
+from lowerprev.methods.surrogate.censoring import Plateaus
 from lowerprev.methods.surrogate.kriging import Kriging
 
 # The cost of a fit grows with the cube of the runs, and this many settle its few parameters.
@@ -38,15 +39,28 @@ class Emulator:
 
     `positive`, (d,), marks the inputs that can only be positive. A failed run has NaN for its
     output. If any has, the emulator `fails`, and one more process learns where: it is 1 at a good
-    run and −1 at a failed one.
+    run and −1 at a failed one. The first so many runs were `given` by the user. On its
+    `plateaus`, `y` holds latent values.
     """
 
-    def __init__(self, x: Array, y: Array, positive: list[bool], forms: list[Form]) -> None:
+    def __init__(
+        self,
+        x: Array,
+        y: Array,
+        positive: list[bool],
+        forms: list[Form],
+        given: int,
+        plateaus: Plateaus,
+    ) -> None:
         self.x, self.y, self.positive, self.forms = x, y, positive, forms
+        self.given, self.plateaus = given, plateaus
         self.fails = bool(np.isnan(y).any())
         self._processes = [
             Kriging(
-                self._features(x[rows], form), _warped(_finite(own, own), form), np.array(form.logs)
+                self._features(x[rows], form),
+                _warped(_finite(own, own), form),
+                np.array(form.logs),
+                given,
             )
             for form, (rows, own) in zip(forms, _lessons(y), strict=True)
         ]
@@ -60,14 +74,21 @@ class Emulator:
         earlier: list[Form] | None,
         *,
         knees: tuple[float, ...],
+        given: int,
+        censors: bool,
     ) -> "Emulator":
         """Fit the `earlier` forms again, or else choose among all.
 
-        A knee may lie at each of the quantiles `knees` of the outputs' sizes.
+        A knee may lie at each of the quantiles `knees` of the outputs' sizes. If it `censors`, a
+        floor or a ceiling of the output is learnt as such.
         """
-        forms = []
+        forms, plateaus = [], Plateaus()
+        if censors:
+            plateaus = Plateaus.of(x[given:], y[0, given:])
+            features = _standardised(x, x, positive, Form(False, 0.0, []))
+            y = plateaus.imputed(features, y[0], given)[None]
         for j, (rows, output) in enumerate(_lessons(y)):
-            some = np.unique(np.linspace(0, len(rows) - 1, _MOST_RUNS_IN_A_FIT).astype(int))
+            some = _for_a_fit(len(rows), given)
             finite = np.abs(output[np.isfinite(output) & (output != 0) & (j < len(y))])
             places = [0.0, *(np.quantile(finite, knees).tolist() if len(finite) else [])]
             options = [
@@ -77,34 +98,58 @@ class Emulator:
             for form in (earlier or [])[j : j + 1] or options:
                 features = _standardised(x, x, positive, form)[rows[some]]
                 values = _warped(_finite(output, output), form)[some]
-                found = kriging.fit(features, values, np.array(form.logs) if form.logs else None)
+                start = np.array(form.logs) if form.logs else None
+                found = kriging.fit(features, values, start, int((some < given).sum()))
                 stretch = np.log(form.knee * np.cosh(values)).sum() if form.knee else 0.0
                 price = _WORTHWHILE * (form.logarithmic + bool(form.knee))
                 fits.append(
                     (found.misfit + stretch + price, form._replace(logs=found.logs.tolist()))
                 )
             forms.append(min(fits, key=lambda pair: pair[0])[1])
-        return cls(x, y, positive, forms)
+        return cls(x, y, positive, forms, given, plateaus)
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Emulator":
         """The inverse of `state`."""
         x, y = (np.array(state[name], dtype=float) for name in "xy")
-        return cls(x, y, state["positive"], [Form(*form) for form in state["forms"]])
+        forms = [Form(*form) for form in state["forms"]]
+        plateaus = Plateaus(*state.get("plateaus", ()))
+        return cls(x, y, state["positive"], forms, state.get("given", 0), plateaus)
 
     @property
     def state(self) -> dict[str, Any]:
         """All of it, in JSON's types."""
         y = [_finite(output, output).tolist() for output in self.y]
-        return {"x": self.x.tolist(), "y": y, "positive": self.positive, "forms": self.forms}
+        runs = {"x": self.x.tolist(), "y": y, "given": self.given, "plateaus": self.plateaus}
+        return runs | {"positive": self.positive, "forms": self.forms}
+
+    @property
+    def fresh_outputs(self) -> Array:
+        """What the model gave in the runs that were made for training, (J, m)."""
+        return np.clip(self.y[:, self.given :], *self.plateaus.limits)
+
+    def has_ties(self, within: tuple[float, float] = (-np.inf, np.inf)) -> bool:
+        """Whether fresh runs at different points gave one value, strictly `within` these limits."""
+        x, y = self.x[self.given :], self.fresh_outputs[0]
+        inside = (within[0] < y) & (y < within[1])
+        return len(np.unique(y[inside])) < len(np.unique(x[inside], axis=0))
+
+    def off_plateaus(self, value: float) -> float:
+        """The nearest threshold for predictions that tells a plateau from what lies beside it."""
+        floor, ceiling = _warped(np.array(self.plateaus.limits), self.forms[0])
+        return float(np.clip(value, np.nextafter(floor, np.inf), ceiling))
+
+    def in_units(self, predictions: Array) -> Array:
+        """Predictions of the first output as the model would give them."""
+        return np.asarray(np.clip(self.unscaled(predictions)[0], *self.plateaus.limits))
 
     def on_its_scale(self, y: Array) -> Array:
         """A model's outputs, (J, m), as the predictions give them."""
         rows = zip(y, self.y, self.forms, strict=False)
         return np.array([_warped(_finite(own, known), form) for own, known, form in rows])
 
-    def unscaled(self, value: float) -> tuple[float, float]:
-        """A value of the first output in the model's units, and the slope of that conversion."""
+    def unscaled(self, value: Any) -> tuple[Any, Any]:
+        """Values of the first output in the model's units, and the slope of that conversion."""
         knee = self.forms[0].knee
         return (knee * np.sinh(value), knee * np.cosh(value)) if knee else (value, 1.0)
 
@@ -152,6 +197,14 @@ class Emulator:
 
     def _features(self, x: Array, form: Form) -> Array:
         return _standardised(x, self.x, self.positive, form)
+
+
+def _for_a_fit(runs: int, given: int) -> Index:
+    """Evenly spaced runs. Fresh ones have half of the places, however many were `given`."""
+    fresh = min(runs - given, max(_MOST_RUNS_IN_A_FIT - given, _MOST_RUNS_IN_A_FIT // 2))
+    old = np.linspace(0, given - 1, _MOST_RUNS_IN_A_FIT - fresh if given else 0)
+    new = np.linspace(given, runs - 1, fresh)
+    return np.unique(np.append(old, new).astype(int))
 
 
 def _lessons(y: Array) -> list[tuple[Index, Array]]:

@@ -65,13 +65,13 @@ def given_runs(runs: Any, problem: Problem) -> tuple[Array, Array]:
     return x, y.T
 
 
-def require_current(problem: Problem, x: Array, y: Array, count: int) -> None:
-    """Repeat `count` of the runs, those with the extreme outputs among them, and compare.
+def repeated(problem: Problem, x: Array, y: Array, count: int) -> tuple[Array, Array]:
+    """Make `count` of the runs again, those with the extreme outputs among them.
 
-    Fresh runs correct the surrogate at few values of an interval input, so old ones could mislead.
+    A gross difference is refused, as it is a slip of units or columns, and would teach nothing.
     """
     if not count:
-        return
+        return x[:0], y[:, :0]
     rows = np.argsort(y[0], kind="stable")[np.linspace(0, len(x) - 1, count).round().astype(int)]
     fresh, old = run(problem, x[rows]), y[:, rows]
     with np.errstate(invalid="ignore"):
@@ -87,6 +87,7 @@ def require_current(problem: Problem, x: Array, y: Array, count: int) -> None:
             f"{fresh[j, i]:.6g}. Check their units and columns, leave out runs that crashed, or "
             "hand over none."
         )
+    return x[rows], fresh
 
 
 def _numbers(name: str, given: Any, *, infinite: bool) -> Array:

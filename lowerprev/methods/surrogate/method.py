@@ -80,6 +80,10 @@ class Surrogate(Searching):
         ):
             raise InputError("runs must be a pair (inputs, outputs).")
 
+    @property
+    def seeks_rare_values(self) -> bool:
+        return self.tilt
+
     def check(self, problem: Problem, n: int) -> None:
         Auto().check(problem, n)
         diagnostics.require_suitable(problem, self.costs(problem, n)[0] + self._known(problem))
@@ -108,18 +112,24 @@ class Surrogate(Searching):
             target = plans.sided(target, plan)
             wider = map(planning.pilot, plans.surroundings(target, emulator))
             plan = merged(problem.family, [plan, *wider])[0]
-        shift = target.threshold
+        shift, scale = target.threshold, slope
         if problem.statistic == "quantile" and problem.level:
             shift, stretch = emulator.unscaled(shift)
-            slope *= stretch
-            shift -= slope * (1 - problem.level)
+            scale *= stretch
+            shift -= scale * (1 - problem.level)
+        rule = replace(
+            plan.rule, n=float(n), ess_floor=0.0, resolution=scale * plan.rule.resolution
+        )
+        path_value = shift + scale * plan.path_value
+        if problem.statistic == "quantile" and target.inverted:
+            # Its replications are quantiles already, and each side errs outwards by as much.
+            rule = replace(rule, ranks=1.0, holdout_share=0.5)
+            shift, scale = 0.0, 1.0
         return replace(
             plan,
-            rule=replace(
-                plan.rule, n=float(n), ess_floor=0.0, resolution=slope * plan.rule.resolution
-            ),
+            rule=rule,
             evaluations=spent,
-            path_value=shift + slope * plan.path_value,
+            path_value=path_value,
             warnings=(
                 *diagnostics.doubts(target, emulator),
                 *(w.removesuffix(SLOW_MODEL) for w in plan.warnings),
@@ -127,8 +137,8 @@ class Surrogate(Searching):
             assumptions=(*diagnostics.assumptions(target, len(emulator.x)), *plan.assumptions),
             state={
                 "emulator": emulator.state,
-                "target": [target.threshold, target.flipped],
-                "scale": [shift, slope],
+                "target": [target.threshold, target.flipped, target.inverted],
+                "scale": [shift, scale],
                 "points": points,
                 "plan": plan.state,
             },

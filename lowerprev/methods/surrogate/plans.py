@@ -12,7 +12,8 @@ from lowerprev.families.conditional import Conditional, held
 from lowerprev.methods.auto.survey import surveyed
 from lowerprev.methods.auto.weighting import Sampler, Weighting
 from lowerprev.methods.surrogate.emulator import Emulator
-from lowerprev.methods.surrogate.target import Target, soundness
+from lowerprev.methods.surrogate.inversion import has_smooth_density
+from lowerprev.methods.surrogate.target import Target, as_rows, soundness
 from lowerprev.problem import Event, Problem
 from lowerprev.results.records import Preparation
 
@@ -20,6 +21,8 @@ from lowerprev.results.records import Preparation
 PLAUSIBLE = 2.0
 # A quantile's slope is taken between the levels that leave these shares of its tail.
 _TAILS = np.array([0.8, 1.25])
+# The surrogate's error at a quantile is taken from so many points around it.
+_NEAREST = 64
 
 
 class Planning(NamedTuple):
@@ -61,11 +64,13 @@ class Planning(NamedTuple):
         threshold, *ends = (
             float(weights.quantile(values[order], w[order], p)) for p in (level, *levels)
         )
+        near = order[np.abs(values[order] - threshold).argsort(kind="stable")[:_NEAREST]]
+        error = float(np.median(emulator.one(as_rows(own, points[..., near]), 0)[1]))
+        inverted = not has_smooth_density(emulator, threshold, ends, PLAUSIBLE * error)
         if problem.statistic == "superquantile":
-            return Target(problem, threshold), 1 / (1 - level)
-        return Target(problem, threshold, level < 0.5), (ends[0] - ends[1]) / (
-            levels[0] - levels[1]
-        )
+            return Target(problem, threshold, inverted=inverted), 1 / (1 - level)
+        slope = (ends[0] - ends[1]) / (levels[0] - levels[1])
+        return Target(problem, emulator.off_plateaus(threshold), level < 0.5, inverted), slope
 
 
 def held_at(problem: Problem, setting: Array | None) -> Problem:

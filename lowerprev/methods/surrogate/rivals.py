@@ -66,6 +66,11 @@ def with_rivals(
         value = hoped.sign * (plan if j == 0 else pilots[0]).path_value[-1]
         hopes.append(value - _most_gain(problems, sampler, planning.rng))
     hope = hoped.sign * float(min(hopes))
+    if target.problem.statistic == "quantile" and target.inverted:
+        # Chances at one threshold do not convert to quantiles here, so the hope answers for all.
+        listed = [own._replace(lines=[]) for own in listed[:MOST_CORRECTED]]
+        furthest = planning.survey(target.itself(emulator, -hoped.sign * plans.PLAUSIBLE))
+        hope = float(emulator.in_units(furthest.path_value)[-1])
     state = {"points": planning.n, "proposals": proposals, "contenders": listed}
     return replace(plan, state=state | ({"hope": hope} if np.isfinite(hope) else {}))
 

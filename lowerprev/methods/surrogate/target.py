@@ -14,8 +14,7 @@ from lowerprev.arrays import Array, Index
 from lowerprev.errors import GambleError
 from lowerprev.methods.surrogate.emulator import Emulator
 from lowerprev.problem import Event, Gamble, Problem
-from lowerprev.problem.calls import call
-from lowerprev.problem.events import Margins, leaves
+from lowerprev.problem.events import leaves
 
 
 def as_rows(problem: Problem, state: Array) -> Array:
@@ -29,11 +28,7 @@ def run(problem: Problem, x: Array) -> Array:
 
     Where a run may fail, it gives NaN.
     """
-    samples = x[None] if problem.whole.dim else x.T
-    if isinstance(problem.gamble, Event):
-        known = Margins(samples, fill=np.nan if problem.stakes else None)
-        return np.vstack([known.of(leaf) for leaf in leaves(problem.gamble)])
-    values = call(problem.gamble, samples, allow_nan=bool(problem.stakes))
+    values = problem.outputs(x[None] if problem.whole.dim else x.T)
     if values.dtype == bool:
         raise GambleError(
             "The gamble returned booleans, from which a surrogate cannot learn how near a failure "
@@ -45,11 +40,15 @@ def run(problem: Problem, x: Array) -> Array:
 
 @dataclass(frozen=True)
 class Target:
-    """The mean that stands for the `problem`'s statistic. `flipped` if its event is likely."""
+    """The mean that stands for the `problem`'s statistic. `flipped` if its event is likely.
+
+    It is `inverted` if the output's density near the threshold is not known to be smooth.
+    """
 
     problem: Problem
     threshold: float = 0.0
     flipped: bool = False
+    inverted: bool = False
 
     @property
     def is_event(self) -> bool:
@@ -109,9 +108,10 @@ class Target:
         on_failure = self.problem.on_failure if emulator.fails else "error"
         return Problem(gamble, self.problem.family, self.problem.bound, on_failure=on_failure)
 
-    def itself(self, emulator: Emulator) -> Problem:
-        """The problem's own quantile or superquantile, on the surrogate."""
-        return replace(self.problem, gamble=partial(_predicted, emulator, 0.0, 0), shared=None)
+    def itself(self, emulator: Emulator, rise: float = 0.0) -> Problem:
+        """The problem's own quantile or superquantile, on the surrogate; `rise` as for `cheap`."""
+        output = partial(_predicted, emulator, rise, 0)
+        return replace(self.problem, gamble=output, shared=None, excuse=None)
 
     def _event(self, output: Callable[[int, Array], Array]) -> Event:
         event = self.problem.gamble

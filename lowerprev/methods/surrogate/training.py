@@ -13,8 +13,8 @@ from lowerprev.methods.auto import diagnostics
 from lowerprev.methods.auto.weighting import Sampler
 from lowerprev.methods.surrogate import plans
 from lowerprev.methods.surrogate.attention import SAFE, Attention, attention
-from lowerprev.methods.surrogate.emulator import Emulator
-from lowerprev.methods.surrogate.given import require_current
+from lowerprev.methods.surrogate.emulator import Emulator, Form
+from lowerprev.methods.surrogate.given import repeated
 from lowerprev.methods.surrogate.plans import Planning
 from lowerprev.methods.surrogate.target import as_rows, run
 from lowerprev.problem import Event, Problem
@@ -55,39 +55,50 @@ def trained(
     above = np.insert(low >= 0, np.array(fixed, dtype=int) - np.arange(len(fixed)), False)
     positive = (above & (given[0] >= 0).all(axis=0)).tolist()
     known = len(given[0])
-    repeated = min(known, _REPEATED, size // 4)
-    require_current(problem, *given, repeated)
-    size -= repeated
+    # The given runs may be wrong, so only these fresh ones show which places have been tried.
+    x, y = repeated(problem, *given, min(known, _REPEATED, size // 4))
+    size -= len(x)
     first = min(max(round(_FIRST_SHARE * size), 2 * family.width + _SPARE), size // 2)
     first = max(first - known // 2, min(first, _SMALLEST_BATCH))
     count = min(_BATCHES, max((size - first) // _SMALLEST_BATCH, 1))
     reach = _FIRST_REACH
 
     # Only the order of the outputs matters to an event or a quantile, so their scale is free.
-    knees = (0.5,) if is_event else (0.5, 0.0) if problem.statistic == "quantile" else ()
+    is_quantile = problem.statistic == "quantile"
+    knees = (0.5,) if is_event else (0.5, 0.0) if is_quantile else ()
 
     def ran(points: Array) -> Array:
         with diagnostics.tails_explained(lambda: tilt, "surrogate"):
             return run(problem, points)
 
-    x = _ball(problem, first, reach if tilt else 0, rng)
+    def learnt(earlier: list[Form] | None) -> Emulator:
+        # Without `on_failure`, a run that gave no value was excused as too remote to matter.
+        kept = bool(problem.stakes) | ~np.isnan(y).any(axis=0)
+        runs = np.vstack([given[0], x[kept]]), np.hstack([given[1], y[:, kept]])
+        return Emulator.learnt(
+            *runs, positive, earlier, knees=knees, given=known, censors=is_quantile
+        )
+
+    new = _ball(problem, first, reach if tilt else 0, rng)
     # A gamble that gives booleans is refused, and should cost one run only.
-    y = ran(x) if is_event else np.hstack([ran(x[:1]), ran(x[1:])])
-    x, y = np.vstack([given[0], x]), np.hstack([given[1], y])
-    emulator = Emulator.learnt(x, y, positive, None, knees=knees)
+    outputs = [ran(new)] if is_event else [ran(new[:1]), ran(new[1:])]
+    x, y = np.vstack([x, new]), np.hstack([y, *outputs])
+    emulator = learnt(None)
     for batch, part in enumerate(np.array_split(np.arange(size - first), count), 1):
-        judged, learnt = _judged(problems[batch % len(problems)], emulator, planning)
-        share = _EXPLORING_ONCE_LEARNT if learnt else _EXPLORING
+        judged, settled = _judged(problems[batch % len(problems)], emulator, planning)
+        share = _EXPLORING_ONCE_LEARNT if settled else _EXPLORING
         exploring = round(share * (part[-1] + 1)) - round(share * part[0])
         new = judged.x[_most_telling(judged, emulator, len(part) - exploring, rng)]
         if is_event or problem.level:
             chance = max(judged.rare, judged.doubt.sum(), ndtr(-_MOST_REACH))
+            if problem.level and emulator.has_ties():
+                # The surrogate may take a whole plateau for the tail.
+                chance = min(chance, problem.level, 1 - problem.level)
             reach = max(_BEYOND - float(ndtri(min(chance, 0.5))), _LEAST_REACH)
         around = _ball(problem, _CANDIDATES, reach if tilt else 0, rng)
         new = np.vstack([new, _furthest(around, np.vstack([x, new]), len(part) - len(new))])
         x, y = np.vstack([x, new]), np.hstack([y, ran(new)])
-        earlier = None if batch in _CHOICES or batch == count else emulator.forms
-        emulator = Emulator.learnt(x, y, positive, earlier, knees=knees)
+        emulator = learnt(None if batch in _CHOICES or batch == count else emulator.forms)
     return emulator
 
 

@@ -97,7 +97,7 @@ def test_a_failure_region_in_two_parts():
 
 def test_a_model_that_fails_in_the_far_tails_gets_the_remedy():
     def model(x):
-        return np.where(abs(x) > 7, np.nan, x > 3.5)
+        return np.where(x < -5.2, np.nan, x > 3.5)
 
     with pytest.raises(lp.GambleError, match=r"Auto\(tilt=False\)"):
         lp.upper_prevision(model, lp.Normal(lp.Interval(0, 0.5)), rng=1)

@@ -1,0 +1,122 @@
+"""Quantiles and superquantiles of a corrected sample, for an output with plateaus or jumps.
+
+There the chance of exceeding one threshold does not tell how far away the quantile is. But a
+corrected sample estimates that chance without bias at every threshold, so it can be inverted. It is
+a sample with signed weights: each real run adds its value, and takes away its prediction.
+"""
+
+from dataclasses import replace
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+
+from lowerprev.arrays import Array, Index
+from lowerprev.methods.surrogate.emulator import Emulator
+from lowerprev.methods.surrogate.target import Target
+from lowerprev.results.records import Replications
+
+# Errors that a replication seldom shows move its mean and not its median, by up to about this share
+# of what one adds. The ends of a quantile's interval are order statistics, so they allow for it.
+_MEAN_OVER_MEDIAN = 0.5
+# A smooth density puts two levels at equal odds from a quantile about equally far from it.
+_MOST_BEND = 2.0
+# One gap between outputs in a thousand is this many times the mean of so many on either side.
+_JUMP, _NEIGHBOURS = 10.0, 5
+
+
+def has_smooth_density(
+    emulator: Emulator, quantile: float, beside: list[float], error: float
+) -> bool:
+    """Whether training shows no atom, bend or gap near the surrogate's `quantile`.
+
+    `beside` are the quantiles on either side. All is on the scale of the predictions.
+    """
+    shorter, longer = sorted(abs(other - quantile) for other in beside)
+    if longer >= _MOST_BEND * shorter:
+        return False
+    low, high = emulator.unscaled(quantile + np.array([-1, 1]) * (longer + error))[0]
+    floor, ceiling = emulator.plateaus.limits
+    if low <= floor or high >= ceiling or emulator.has_ties(within=(floor, ceiling)):
+        return False
+    outputs = np.unique(emulator.fresh_outputs)
+    gaps = np.diff(outputs)
+    for j in np.flatnonzero((outputs[1:] > low) & (outputs[:-1] < high)):
+        below, above = gaps[max(j - _NEIGHBOURS, 0) : j], gaps[j + 1 : j + 1 + _NEIGHBOURS]
+        if len(below) and len(above) and gaps[j] > _JUMP * np.append(below, above).mean():
+            return False
+    return True
+
+
+class SignedSample(NamedTuple):
+    """Values (P,), and their `weights` (M, P) under each of M members."""
+
+    values: Array
+    weights: Array
+
+    def corrected(self, picked: Index, outputs: Array, counts: Array) -> Self:
+        """With the real `outputs` of the `picked` points, each of which `counts` for so many."""
+        moved = self.weights[:, picked] * counts
+        values = np.concatenate([self.values, self.values[picked], outputs])
+        return type(self)(values, np.hstack([self.weights, -moved, moved]))
+
+    def quantile_limits(
+        self, steps: Array, level: float, guard: float, ceiling: float
+    ) -> tuple[Array, Array]:
+        """Limits, each (M,), on a quantile of the upper tail, if that tail errs by `guard`.
+
+        They are judged at the rising `steps`, which are values that the model has given.
+        """
+        tail = 1 - level
+        reached = self._tails(self.weights, steps, "left") > tail + guard
+        # One run in the bulk outweighs the tail between its value and its prediction. So only the
+        # length of such a dip is taken off (the monotone rearrangement).
+        top = np.where(reached, steps, -np.inf).max(axis=1)
+        dips = ~reached[:, 1:] & (steps[1:] < top[:, None])
+        low = top - dips @ np.diff(steps)
+
+        exceeded = self._tails(self.weights, steps, "right") > tail - guard
+        if np.isfinite(ceiling):
+            # The guard is for errors at the edge of the plateau, which stay below it.
+            exceeded[:, -1] = self._tails(self.weights, steps[-1:], "right")[:, 0] > tail / 2
+        passed = np.where(exceeded, np.arange(1, len(steps) + 1), 0).max(axis=1)
+        return low, np.append(steps, np.inf)[passed]
+
+    def superquantiles(self, steps: Array, level: float) -> Array:
+        """The least of y + E(f − y)₊ / (1 − level) over the `steps` y, (M,)."""
+        sums = self._tails(self.weights * self.values, steps, "right")
+        excess = sums - steps * self._tails(self.weights, steps, "right")
+        return np.asarray((steps + excess / (1 - level)).min(axis=1))
+
+    def _tails(self, terms: Array, steps: Array, side: Literal["left", "right"]) -> Array:
+        """The sums (M, steps) of the terms above each step; with "left", at or above it."""
+        order = np.argsort(self.values, kind="stable")
+        from_the_top = np.cumsum(terms[:, order[::-1]], axis=1)
+        counts = len(order) - np.searchsorted(self.values[order], steps, side)
+        return np.where(counts > 0, from_the_top[:, counts - 1], 0)
+
+
+def inverted(
+    result: Replications, target: Target, emulator: Emulator, sample: SignedSample, members: Array
+) -> Replications:
+    """One replication from its `sample`, whose first member is the holdout's.
+
+    A quantile comes in the model's units, and a superquantile as an excess over the threshold.
+    """
+    sign, level = target.problem.sign, target.problem.level
+    assert level is not None
+    steps, (floor, ceiling) = np.unique(emulator.fresh_outputs), emulator.plateaus.limits
+    if target.problem.statistic == "superquantile":
+        # A fixed threshold gives too much on average, and the sample's own best too little.
+        least = (sample.superquantiles(steps, level) - target.threshold) * (1 - level)
+        if sign > 0:
+            return replace(result, envelope=np.minimum(result.envelope, least.min()))
+        return replace(result, holdout=np.minimum(result.holdout, least[0]))
+    guard = _MEAN_OVER_MEDIAN * float(result.resolution[0])
+    if level < 0.5:
+        mirrored = SignedSample(-sample.values, sample.weights)
+        high, low = np.negative(mirrored.quantile_limits(-steps[::-1], 1 - level, guard, -floor))
+    else:
+        low, high = sample.quantile_limits(steps, level, guard, ceiling)
+    outer, inner = (low, high)[::sign]
+    best = (sign * outer).argmin()
+    return replace(result, envelope=outer[best, None], holdout=inner[:1], tau=members[best, None])

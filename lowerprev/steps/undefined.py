@@ -1,0 +1,66 @@
+"""Whether the points at which a model was undefined are negligible beside the answer."""
+
+from dataclasses import replace
+
+from lowerprev.methods import Method
+from lowerprev.methods.auto.diagnostics import tails_explained
+from lowerprev.problem import Event, Problem
+from lowerprev.problem.undefined import Excuse, negligible_mass
+from lowerprev.results.records import Preparation
+
+
+def with_excuse(problem: Problem, limit: float) -> Problem:
+    """The problem with failures excused up to this tail mass, unless `on_failure` rules them."""
+    if problem.stakes or not limit:
+        return problem
+    return replace(problem, excuse=Excuse(problem.whole, limit))
+
+
+def provisional_limit(method: Method, n: int) -> float:
+    """The most that any answer could make negligible. Only points that we chose are excused."""
+    return negligible_mass(1, n) if method.seeks_rare_values else 0.0
+
+
+def judged(
+    problem: Problem, method: Method, preparation: Preparation, value: float, *, is_chance: bool
+) -> Preparation:
+    """The preparation with the limit that suits the answer `value`, and its allowance if needed.
+
+    A failure that was excused for the time being, and is not negligible, is raised now.
+    """
+    excuse, rule = problem.excuse, preparation.rule
+    assert excuse
+    is_chance |= isinstance(problem.gamble, Event)
+    least, most = (0.0, 1.0) if is_chance else (excuse.least, excuse.most)
+    span = most - least if most > least else 1.0
+    if problem.level is None:
+        deciding = max(min(value - least, most - value), rule.resolution) / span
+    else:
+        deciding = min(problem.level, 1 - problem.level)
+    limit = negligible_mass(deciding, int(rule.n))
+    preparation = replace(preparation, state=preparation.state | {"negligible": limit})
+    if excuse.error is None:
+        return preparation
+    if excuse.mass > limit:
+        try:
+            with tails_explained(lambda: True, method.name):
+                raise excuse.error
+        except BaseException as error:
+            error.add_note(
+                f"(Points so far out may have a probability of {excuse.mass:.1g}, and beside this "
+                f"answer only {limit:.1g} is negligible.)"
+            )
+            raise
+    point = ", ".join(f"{coordinate:.4g}" for coordinate in excuse.point.reshape(-1))
+    text = (
+        f"The model failed far in the tails, as at x = [{point}]. It is excused only at points to "
+        f"which no member gives a probability above {limit:.1g} in all."
+    )
+    if not is_chance and problem.statistic != "quantile":
+        text += " Its values there would be within the range of the others."
+    allowance = limit * span if problem.level is None else 0.0
+    return replace(
+        preparation,
+        rule=replace(rule, bias=rule.bias + allowance),
+        assumptions=(*preparation.assumptions, text),
+    )
