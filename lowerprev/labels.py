@@ -52,6 +52,16 @@ def entries(data: Any) -> list[tuple[Any, Any]] | None:
     return list(zip(labels, np.asarray(data), strict=True))
 
 
+def split(data: Any) -> list[Any]:
+    """The columns of a table that has no names, with their index; or the entries of a vector."""
+    if hasattr(data, "iloc") and data.ndim == 2:
+        return [data.iloc[:, j] for j in range(data.shape[1])]
+    table = data if hasattr(data, "ndim") else np.asarray(data)
+    if table.ndim == 2:
+        return [table[:, j] for j in range(table.shape[1])]
+    return list(table) if table.ndim else [table]
+
+
 def picked(subject: str, labelled: Sequence[tuple[Any, Any]], names: Sequence[Any]) -> list[Any]:
     """The values with the given names, in that order. Others are passed over."""
     labels, chosen = [label for label, _ in labelled], []

@@ -9,9 +9,10 @@ from lowerprev import labels
 from lowerprev.arrays import Array
 from lowerprev.errors import InputError
 from lowerprev.families.base import Family, Leaf
+from lowerprev.families.by_name import by_input
 from lowerprev.families.correlation import Correlation
 from lowerprev.families.dependence import Dependence
-from lowerprev.families.independent import Independent, by_input
+from lowerprev.families.independent import Independent
 
 
 class GaussianCopula(Independent):
@@ -74,7 +75,8 @@ class GaussianCopula(Independent):
             named = rows  # it is symmetric, so the labels of one side serve for both
         own = [label for label, _ in named]
         # Inputs without names take the order of the columns, and the rows follow that.
-        order = by_input("correlation", [(label, label) for label in own], self) or own
+        arranged = by_input("correlation", [(label, label) for label in own], self)
+        order = arranged.inputs if arranged else own
 
         def ordered(column: Any) -> list[Any]:
             cells = labels.entries(column) or list(zip(own, column, strict=False))

@@ -1,13 +1,12 @@
 """Independent inputs, side by side."""
 
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from lowerprev import labels
 from lowerprev.arrays import Array, Index
 from lowerprev.errors import InputError
 from lowerprev.families.base import Family, Leaf
@@ -16,7 +15,7 @@ from lowerprev.families.from_scipy import as_family
 from lowerprev.families.unknown import Unknown
 from lowerprev.sets import Coordinate, ParameterSet
 from lowerprev.sets.space import Space
-from lowerprev.validation import finite_array, matching
+from lowerprev.validation import finite_array
 
 
 class Independent(Family):
@@ -48,7 +47,7 @@ class Independent(Family):
         self.stated = {name: _as_input(name, value) for name, value in (given | named).items()}
         # A constant has a column in the points, but no row in the state and no noise.
         self.inputs = {name: v for name, v in self.stated.items() if isinstance(v, Family)}
-        self.named = bool(named)
+        self.names, self.named = tuple(named), bool(named)
         if not self.inputs:
             raise InputError(f"{type(self).__name__} needs at least one family.")
         super().__init__(
@@ -153,6 +152,17 @@ def named_parts(family: Family, *, whole_copulas: bool = False) -> dict[str, Lea
     }
 
 
+def column_names(family: Family, group: str = "") -> list[str]:
+    """The dotted name of each column of a family's points, constants included."""
+    if not isinstance(family, Independent):
+        return [f"{group or 'x'}[{j}]" for j in range(family.dim or 0)] or [group or "x"]
+    names = []
+    for name, part in family.stated.items():
+        path = _path(group, name) if group else name
+        names += column_names(part, path) if isinstance(part, Family) else [path]
+    return names
+
+
 def margins(family: Family) -> list[Leaf]:
     """The family's inputs, without any copula that joins them."""
     return list(named_parts(family).values())
@@ -162,38 +172,6 @@ def names_of(family: Family, *kinds: type[Family]) -> list[str]:
     """The names of the inputs that are of one of these kinds."""
     parts = named_parts(family).items()
     return [name or "the input" for name, part in parts if isinstance(part.family, kinds)]
-
-
-def input_names(family: Family) -> list[str] | None:
-    """The names of a family's inputs, if the user gave any."""
-    return list(family.inputs) if isinstance(family, Independent) and family.named else None
-
-
-def by_input(subject: str, labelled: Sequence[tuple[Any, Any]], family: Family) -> list[Any] | None:
-    """Labelled values in the order of the family's inputs; None if those have no names to match."""
-    names: Sequence[Any] | None = input_names(family)
-    if names is None:
-        own = family.inputs if isinstance(family, Independent) else range(family.width)
-        found = [label for label, _ in labelled]
-        defaults = ([f"x{j}" for j in range(len(own))], list(range(len(own))))
-        fitting = (each for each in defaults if all(matching(found, n) for n in each))
-        names = next(fitting, None)
-    return None if names is None else labels.picked(subject, labelled, names)
-
-
-def require_same_order(subject: str, other: Family, family: Family, *, whole: bool = False) -> None:
-    """Refuse a distribution that has one of the family's names for another input.
-
-    With `whole`, all of its names must be the family's.
-    """
-    theirs, ours = input_names(other), input_names(family)
-    if theirs and ours:
-        places = [matching(theirs, name) for name in ours]
-        if any(found != [j] and (found or whole) for j, found in enumerate(places)):
-            raise InputError(
-                f"{subject} lists the inputs as {theirs}, and the family as {ours}. Use one "
-                "order, and the same names."
-            )
 
 
 def _as_input(name: str, value: Any) -> Family | float:

@@ -62,13 +62,14 @@ def reweight(
     """The least and greatest mean, probability or quantile over `family`, with no new model run.
 
     Under the member t, run i has the self-normalised weight p_t(x_i) / q(x_i). The runs must be
-    independent draws from q. Each interval is asymptotic; read the `warnings`.
+    independent draws from q, so a row that is a copy of another counts once. Each interval is
+    asymptotic; read the `warnings`.
 
     Parameters
     ----------
     inputs, outputs
         The runs: points (n,) or (n, d), and results (n,). Named columns are matched to the
-        names of the family's inputs, and rows with an index are paired by it.
+        names of the family's inputs at every depth, and rows with an index are paired by it.
     sampled_from
         The distribution q of the inputs: a frozen SciPy distribution, a family whose parameters
         are all numbers, or a dictionary of values for the free parameters of `family`.

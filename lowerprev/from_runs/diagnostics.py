@@ -11,6 +11,7 @@ from scipy.special import kolmogorov, ndtr, ndtri
 from lowerprev import weights
 from lowerprev.arrays import Array
 from lowerprev.families import Family, Independent
+from lowerprev.families.independent import column_names
 from lowerprev.from_runs.runs import Runs
 from lowerprev.from_runs.statistics import Mean, Statistic
 from lowerprev.precise.diagnostics import about_terms
@@ -72,10 +73,11 @@ class Reach:
 def about_inputs(runs: Runs, rng: np.random.Generator) -> Iterator[str]:
     """Whether the inputs plainly do not follow the stated distribution."""
     n = len(runs.y)
+    yield from runs.warnings
     if runs.unplaced:
         yield (
-            f"The family's inputs have no names, so the columns {runs.unplaced} were taken as its "
-            "inputs in that order. Name the inputs after them, or pass a plain array."
+            f"The columns {runs.unplaced} were taken in that order for the inputs that have no "
+            "names. Name the inputs after them, or pass a plain array."
         )
     if runs.rounded > _ROUNDED_SHARE * n:
         yield (
@@ -113,8 +115,8 @@ def about_outputs(
 
 
 def _names(family: Family) -> list[str]:
-    if isinstance(family, Independent) and len(family.inputs) == family.width:
-        return list(family.inputs)
+    if isinstance(family, Independent):
+        return [name for j, name in enumerate(column_names(family)) if j not in family.constants]
     return [f"input {j + 1}" for j in range(family.width)] if family.dim else ["the input"]
 
 

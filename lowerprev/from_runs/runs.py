@@ -13,20 +13,15 @@ from scipy.special import ndtr
 from lowerprev import labels
 from lowerprev.arrays import Array, Index
 from lowerprev.errors import InputError
-from lowerprev.families import Family, Independent
+from lowerprev.families import Family
 from lowerprev.families.base import LOG_ZERO
-from lowerprev.families.independent import (
-    by_input,
-    constants,
-    input_names,
-    margins,
-    require_same_order,
-)
+from lowerprev.families.by_name import by_input, has_names, require_same_order
+from lowerprev.families.independent import column_names, constants, margins
+from lowerprev.from_runs.repeats import without_repeats
 from lowerprev.precise.distribution import as_precise
 from lowerprev.quantiles.sample import column, numbers
 from lowerprev.sampling import require_density
 from lowerprev.sampling.box import discreteness
-from lowerprev.validation import matching
 from lowerprev.weights.likelihood import Likelihood
 
 _FEWEST_RUNS = 16
@@ -59,6 +54,7 @@ class Runs:
 
     They were drawn from the member `member` of `source`. `rounded` of them lay on an end of its
     support and were moved inside. `unplaced` names the columns, if they had to be read by position.
+    `warnings` tell of rows that were repeats.
     """
 
     x: Array
@@ -69,6 +65,7 @@ class Runs:
     likelihood: Likelihood
     rounded: int
     unplaced: list[Any]
+    warnings: tuple[str, ...]
 
     @classmethod
     def of(cls, inputs: Any, outputs: ArrayLike, sampled_from: Any, family: Family) -> "Runs":
@@ -89,13 +86,16 @@ class Runs:
             error = ImpossibleRun(f"inputs[{bad[0]}] = {cause}")
             error.index, error.cause = int(bad[0]), cause
             raise error
+        kept, warnings = without_repeats(given, y, source, member)
+        if len(kept) < _FEWEST_RUNS:
+            raise InputError(f"Reweighting needs at least {_FEWEST_RUNS} runs. {warnings[0]}")
         # A canonical order makes the result independent of how the table was sorted.
-        order = np.lexsort([*x, y])
+        order = kept[np.lexsort([*x[:, kept], y[kept]])]
         with np.errstate(all="ignore"):
             likelihood = Likelihood.of(family, family.encode(x[None, :, order]))
-        rounded = int((x != given).any(axis=0).sum())
+        rounded = int((x != given)[:, kept].any(axis=0).sum())
         over = likelihood.over(log_q[None, order])
-        return cls(x[:, order], y[order], family, source, member, over, rounded, unplaced)
+        return cls(x[:, order], y[order], family, source, member, over, rounded, unplaced, warnings)
 
     def digest(self) -> int:
         """A key for the shuffle that depends on the inputs' leading digits, not on their order.
@@ -161,13 +161,17 @@ def _by_labels(
     if labelled is None:
         inputs, outputs = labels.aligned(("inputs", inputs), ("outputs", outputs))
         return inputs, outputs, []
-    for name, value in family.stated.items() if isinstance(family, Independent) else ():
-        for j in matching([label for label, _ in labelled], name) * isinstance(value, float):
-            _require_constant(name, numbers("inputs", labelled[j][1]), value)
-    chosen = by_input("inputs", labelled, family if input_names(family) else source)
-    if chosen is None:
+    takes_source_names = has_names(source) and not has_names(family)
+    arranged = by_input("inputs", labelled, source if takes_source_names else family)
+    if arranged is None:
         chosen = [values for _, values in labelled]
         unplaced = [label for label, _ in labelled] * (len(labelled) > 1)
+    else:
+        chosen, unplaced = arranged.inputs, arranged.unplaced
+        for j, value in constants(arranged.family).items():
+            if arranged.columns[j] is not None:
+                name = column_names(arranged.family)[j]
+                _require_constant(name, numbers("inputs", arranged.columns[j]), value)
     *chosen, outputs = labels.aligned(*(("inputs", c) for c in chosen), ("outputs", outputs))
     arrays = [np.ma.asarray(c) if np.ma.isMA(c) else np.asarray(c) for c in chosen]
     if len({array.shape[:1] for array in arrays}) != 1:

@@ -25,6 +25,7 @@ from lowerprev.methods.auto.proposal import Options
 from lowerprev.methods.auto.weighting import POWER, Weighting, parts_of, rounded
 from lowerprev.problem import Observation, Problem
 from lowerprev.problem.counting import attended
+from lowerprev.problem.formats import coarse_formats
 from lowerprev.problem.free_inputs import SlopeRecord
 from lowerprev.problem.observation import SharedRuns
 from lowerprev.results import failed
@@ -134,6 +135,7 @@ class Study:
         search = self._weighting.search(self._family.space)
         self._is_large = region.whole(self._family, self._n, search) is None
         self._warnings = [_TOO_LARGE.format(self._n)] * self._is_large
+        self._warnings += coarse_formats(problem.gamble, problem.family, self._n)
         self._assumptions = [*grid.assumptions, *problem.free.assumptions(problem.gamble)]
         self._trend: Trend | None = None
         self._resolutions = dict.fromkeys(BOUNDS, 0.0)

@@ -14,8 +14,8 @@ from lowerprev.errors import InputError
 from lowerprev.estimators.pairing import pair
 from lowerprev.estimators.reweighted import Reweighted
 from lowerprev.families import Family
+from lowerprev.families.by_name import by_input, require_same_order
 from lowerprev.families.from_scipy import as_family
-from lowerprev.families.independent import by_input, require_same_order
 from lowerprev.methods.base import Paired, Replicator, Searching
 from lowerprev.problem import Problem
 from lowerprev.results.records import Preparation, Replications
@@ -188,11 +188,16 @@ class Reweighting(Paired, Searching):
         """`uniform_range`, with ends that have labels in the order of the inputs."""
         given: Any = self.uniform_range
         if named := labels.columns(given):
-            return np.transpose(by_input("uniform_range", named, family) or [c for _, c in named])
+            arranged = by_input("uniform_range", named, family)
+            return np.transpose(arranged.inputs if arranged else [ends for _, ends in named])
         if not isinstance(given, list | tuple):
             return given
-        ends = ((end, labels.entries(end)) for end in given)
-        return [(own and by_input("uniform_range", own, family)) or end for end, own in ends]
+        ends = []
+        for end in given:
+            named = labels.entries(end)
+            arranged = by_input("uniform_range", named, family, labels.entries) if named else None
+            ends.append(arranged.inputs if arranged else end)
+        return ends
 
     def _main(self, family: Family, member: Array | None) -> Component:
         if member is not None:

@@ -4,8 +4,8 @@ from typing import Any
 
 from lowerprev.errors import InputError
 from lowerprev.families import Family
+from lowerprev.families.by_name import require_same_order
 from lowerprev.families.from_scipy import as_family
-from lowerprev.families.independent import require_same_order
 from lowerprev.sampling import require_density
 from lowerprev.sampling.box import discreteness
 

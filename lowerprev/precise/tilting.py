@@ -13,8 +13,8 @@ from lowerprev.errors import InputError
 from lowerprev.families import Family, GaussianCopula, Independent, Normal, from_scipy
 from lowerprev.families.base import LARGEST_SCORE
 from lowerprev.families.binomial import Binomial
+from lowerprev.families.by_name import by_input
 from lowerprev.families.gamma import Gamma
-from lowerprev.families.independent import by_input
 from lowerprev.families.lognormal import Lognormal
 from lowerprev.families.normal import NormalBase
 from lowerprev.precise.distribution import as_precise
@@ -50,7 +50,8 @@ def tilted(distribution: Any, theta: ArrayLike) -> Family:
     4.0
     """
     family, named = as_precise("The distribution", distribution), labels.entries(theta)
-    given = finite_array("theta", (named and by_input("theta", named, family)) or theta)
+    arranged = by_input("theta", named, family, labels.entries) if named else None
+    given = finite_array("theta", arranged.inputs if arranged else theta)
     if given.shape not in ((), (family.width,)):
         raise InputError(f"theta must be 1 or {family.width} numbers, not shape {given.shape}.")
     thetas = np.broadcast_to(given, family.width)

@@ -13,16 +13,19 @@ from typing import Any
 
 import numpy as np
 
+from lowerprev.arrays import Array
 from lowerprev.errors import InputError
 from lowerprev.problem.names import ByName
 from lowerprev.running.options import RunOptions
 from lowerprev.running.pointwise import Pointwise
 from lowerprev.running.solver import STDERR, STDOUT, Solver
-from lowerprev.running.templates import Template, checked_format
+from lowerprev.running.templates import MORE_DIGITS, Template, checked_format, spread_of
 
 Place = str | os.PathLike[str]
 
 _OF_A_SHELL = {"<", ">", ">>", "2>", "2>&1", "|", "&&", "||"}
+# So few points tell a spread only roughly, so only a rounding step of this share of it counts.
+_FEWEST_FOR_A_SPREAD, _GROSS = 8, 0.3
 
 
 class Program(ByName):
@@ -60,6 +63,8 @@ class Program(ByName):
     >>> stress(load=3, area=2)
     1.5
     """
+
+    _has_seen_a_batch = False
 
     def __init__(
         self,
@@ -122,11 +127,29 @@ class Program(ByName):
                 f"{self!r} takes {', '.join(self.__signature__.parameters)} by name: {error}."
             ) from None
         own = {name: np.asarray(value, dtype=float) for name, value in given.items()}
+        self._doubt_formats(own)
         rows = max(len(value) if value.ndim else 1 for value in own.values())
         values = np.array(
             super().__call__(**{k: v if v.ndim else np.full(rows, v) for k, v in own.items()})
         )
         return values if any(value.ndim for value in own.values()) else values.item()
+
+    def _doubt_formats(self, columns: dict[str, Array]) -> None:
+        """Behind a function of the user's no family is in sight, so the first batch must tell."""
+        if self._has_seen_a_batch or max(map(np.size, columns.values())) < _FEWEST_FOR_A_SPREAD:
+            return
+        self._has_seen_a_batch = True
+        for slot in self.__wrapped__.model.rounding_slots:  # type: ignore[attr-defined]
+            values = columns[slot.name]
+            if values.ndim != 1:
+                continue
+            errors = slot.errors(values)
+            if np.ptp(values) and 2 * errors.max() > _GROSS * spread_of(values):
+                warnings.warn(
+                    f"{slot.describe(values[errors.argmax()])}, which loses much of the input's "
+                    f"spread, so the result may be wrong. {MORE_DIGITS}",
+                    stacklevel=3,
+                )
 
     def __repr__(self) -> str:
         return f"Program({self._shown})"

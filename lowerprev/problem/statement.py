@@ -16,6 +16,7 @@ from lowerprev.families.unknown import Unknown
 from lowerprev.problem.calls import Gamble, call, require_callable
 from lowerprev.problem.events import Event, Margins, each_function, leaves
 from lowerprev.problem.failures import OnFailure, Stakes
+from lowerprev.problem.formats import require_fine_formats
 from lowerprev.problem.free_inputs import FreeInputs, SlopeRecord
 from lowerprev.problem.gambles import Control
 from lowerprev.problem.names import matched
@@ -102,7 +103,10 @@ class Problem:
                 "Find those with scipy.optimize, or give an input a distribution."
             )
         Stakes.of(self.on_failure, self.gamble, self.statistic)
-        object.__setattr__(self, "gamble", matched(self.gamble, self.family))
+        gamble = matched(self.gamble, self.family)
+        if gamble is not self.gamble:
+            require_fine_formats(gamble, self.family)
+        object.__setattr__(self, "gamble", gamble)
         controls = [
             replace(c, function=matched(c.function, self.family, needs_all=False))
             for c in self.controls

@@ -17,7 +17,7 @@ from typing import Any
 from lowerprev.errors import InputError
 from lowerprev.running import guard, reads, trees
 from lowerprev.running.run import CRASHED, KILLED, NO_NUMBER, RunFailed, ended, timed_out
-from lowerprev.running.templates import Template, text_of
+from lowerprev.running.templates import Slot, Template, text_of
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 # Fortran writes 1.5D+03, and leaves the letter out of an exponent of three digits.
@@ -46,11 +46,20 @@ class Solver:
 
     @property
     def __signature__(self) -> inspect.Signature:
-        texts = [*(template for template, _ in self.templates.values()), *self.arguments]
         kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
-        own = {name: inspect.Parameter(name, kind) for text in texts for name in text.names}
+        own = {name: inspect.Parameter(name, kind) for text in self._texts for name in text.names}
         others = [p.replace(kind=p.KEYWORD_ONLY) for p in self.wanted if p.name not in own]
         return inspect.Signature([*own.values(), *others])
+
+    @property
+    def rounding_slots(self) -> list[Slot]:
+        """The placeholders whose formats may drop digits, each once."""
+        slots = (part for text in self._texts for part in text.parts if isinstance(part, Slot))
+        return [slot for slot in dict.fromkeys(slots) if slot.form and not slot.form.endswith("d")]
+
+    @property
+    def _texts(self) -> list[Template]:
+        return [*(template for template, _ in self.templates.values()), *self.arguments]
 
     def __identity__(self) -> list[object]:
         files = [(path.name, reads.digest(path)) for path in self.files]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from lowerprev.arrays import Array
 from lowerprev.errors import InputError
 
 _OPENING = re.compile(r"\{\{(?!\{)")
@@ -16,13 +17,14 @@ _PLACEHOLDER = re.compile(
     r"""\{\{\s*(?:(?P<braces>"\{\{"|'\{\{')|(?P<name>[^\W\d]\w*)(?:\[(?P<index>\d+)\])?"""
     r"\s*(?::\s*(?P<form>[^{}\s]+))?)\s*\}\}"
 )
-_FORM = re.compile(r"(?:.?[<>=^])?[-+ ]?#?0?(?P<width>\d*)(?:\.\d+)?(?P<kind>[deEfFgG]?)")
+_FORM = re.compile(r"(?:.?[<>=^])?[-+ ]?#?0?(?P<width>\d*)(?P<digits>\.\d+)?(?P<kind>[deEfFgG]?)")
 _WIDE = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+MORE_DIGITS = "Give the format more digits, as in .8e, or change the input's unit."
 
 
 class Slot(NamedTuple):
@@ -51,6 +53,29 @@ class Slot(NamedTuple):
                 f"{self.name} = {text} does not fit its format {self.form}. Use fewer digits."
             )
         return text
+
+    def errors(self, values: Array) -> Array:
+        """By how much the format changes each of the values."""
+        written = [float(self._digits(value)) for value in values.ravel()]
+        return np.asarray(np.abs(np.reshape(written, values.shape) - values))
+
+    def describe(self, value: float) -> str:
+        """What the format makes of a value, in words."""
+        name = self.name if self.element is None else f"{self.name}[{self.element}]"
+        return f"The format {self.form} writes {name} = {value:.9g} as {self._digits(value)}"
+
+    def _digits(self, value: float) -> str:
+        """The number without its padding."""
+        form = _FORM.fullmatch(self.form)
+        assert form
+        return format(value, (form["digits"] or "") + form["kind"])
+
+
+def spread_of(values: Array) -> Array:
+    """A standard deviation along the last axis, from the narrower side of a skewed sample."""
+    below, median, above = np.quantile(values, [0.16, 0.5, 0.84], axis=-1)
+    narrower = np.minimum(median - below, above - median)
+    return np.asarray(np.where(narrower > 0, narrower, values.std(axis=-1)))
 
 
 class Template(NamedTuple):

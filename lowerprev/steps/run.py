@@ -12,6 +12,7 @@ from lowerprev.problem import Event, Problem
 from lowerprev.problem.controls import fit_coefficients
 from lowerprev.problem.events import each_function
 from lowerprev.problem.failures import Casualties, Tolerant
+from lowerprev.problem.formats import coarse_formats
 from lowerprev.problem.free_inputs import SlopeRecord
 from lowerprev.results import failed
 from lowerprev.results.records import Preparation, Replications
@@ -78,6 +79,7 @@ def _prepared(
     warnings = (
         *preparation.warnings,
         *doubted_directions(problem, int(preparation.rule.n), typical, rng),
+        *coarse_formats(problem.gamble, problem.family, n),
     )
     points = preparation.evaluations + n * bool(coefficients)
     state = preparation.state | {"coefficients": coefficients}

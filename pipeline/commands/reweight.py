@@ -4,6 +4,8 @@ import argparse
 import csv
 import json
 import math
+import re
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -46,9 +48,11 @@ def run(args: argparse.Namespace) -> int:
     from pipeline.user_tables import read_table
 
     family, source = load_family(args.family), _source(args.sampled_from)
+    names, aliases = _input_columns(args.inputs, family)
     table = read_table(
         args.table.expanduser(),
-        [*_input_names(args.inputs, family), *([args.output] if args.output else [])],
+        [*names, *([args.output] if args.output else [])],
+        aliases=aliases,
         and_other=not args.output,
         sheet=args.sheet,
         decimal=_DECIMALS.get(args.decimal),
@@ -87,21 +91,46 @@ def _source(text: str) -> Any:
     return yaml_text.parse(f"{{{text.replace('=', ': ')}}}", Path("--sampled-from"))
 
 
-def _input_names(given: str | None, family: "lp.Family") -> list[str]:
+def _input_columns(
+    given: str | None, family: "lp.Family"
+) -> tuple[list[str], dict[str, list[str]]]:
+    """The column of each input, and its aliases: the parts of its dotted name that no other has."""
     import lowerprev as lp
+    from lowerprev.validation import matching
 
-    if given is not None:
-        names = [name.strip() for name in next(csv.reader(given.splitlines()), [])]
-    elif isinstance(family, lp.Independent):
-        names = list(family.inputs)
-    else:
-        names = [f"x{j}" for j in range(family.dim)] if family.dim else ["x"]
-    if len(names) != family.width:
+    names = _dotted_names(family)
+    counts = Counter(part for name in names for part in set(name.split(".")))
+    aliases = {name: [p for p in name.split(".")[::-1] if counts[p] == 1] for name in names}
+    if given is None:
+        return names, aliases
+    columns = [name.strip() for name in next(csv.reader(given.splitlines()), [])]
+    if len(columns) != family.width:
         raise lp.InputError(
-            f"A point of the family has {family.width} coordinates, and the inputs are {names}. "
+            f"A point of the family has {family.width} coordinates, and the inputs are {columns}. "
             "Name one column for each with --inputs."
         )
-    return names
+    for j, name in enumerate(names):
+        # Inputs without names are called x0, x1 and so on, which a table may number otherwise.
+        chosen = [each for each in (name, *aliases[name]) if not re.fullmatch(r"x\d*", each)]
+        places = [place for each in chosen for place in matching(columns, each)]
+        if places and j not in places:
+            raise lp.InputError(
+                f"--inputs has {columns[places[0]]!r} in the place of {names[places[0]]!r}, and "
+                f"the family has an input of that name. List the columns in the order {names}."
+            )
+    return columns, {}
+
+
+def _dotted_names(family: "lp.Family", group: str = "") -> list[str]:
+    import lowerprev as lp
+
+    if isinstance(family, lp.Independent):
+        prefix = f"{group}." if group else ""
+        parts = family.inputs.items()
+        return [inner for name, part in parts for inner in _dotted_names(part, prefix + name)]
+    if family.dim:
+        return [f"{group}[{j}]" if group else f"x{j}" for j in range(family.dim)]
+    return [group or "x"]
 
 
 def _row(bound: str, estimate: "lp.Estimate", runs: int) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Find named columns in a file and read them as numbers, dropping nothing in silence."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +12,8 @@ from lowerprev import InputError
 from lowerprev.validation import matching, name_key
 from pipeline.user_tables.grids import Grid, grids
 from pipeline.user_tables.numbers import MARKS, Field, folded, interpretations, shows_grouping
+
+Aliases = Mapping[str, Sequence[str]]
 
 _HEADER_WITHIN = 200
 _FAULTS_SHOWN = 5
@@ -34,6 +36,7 @@ def read_table(
     path: Path,
     names: Sequence[str],
     *,
+    aliases: Aliases | None = None,
     and_other: bool = False,
     sheet: str | None = None,
     decimal: str | None = None,
@@ -47,6 +50,8 @@ def read_table(
 
     Parameters
     ----------
+    aliases
+        Other names for some of the columns, which serve if the header lacks the first.
     and_other
         Also read the one column that `names` leaves over, and put it last.
     sheet, decimal, encoding
@@ -58,11 +63,12 @@ def read_table(
     InputError
         Naming the row and column of each cell that is empty, not a number or ambiguous.
     """
-    grid, start = _locate(path, grids(path, sheet, encoding), names)
+    grid, start = _locate(path, grids(path, sheet, encoding), names, aliases or {})
     place = f"{path}, sheet {grid.sheet!r}" if grid.sheet else str(path)
     if grid.fault:
         raise InputError(f"{place}: {grid.fault}.")
     header = grid.rows[start][1]
+    names = _as_written(header, names, aliases or {})
     indices = [_only(place, header, name) for name in names]
     if len(set(indices)) < len(indices):
         raise InputError(f"{place}: {list(names)} name one column twice. Name each once.")
@@ -120,14 +126,22 @@ def _other(place: str, header: list[Field], taken: list[int]) -> int:
     return left[0]
 
 
-def _locate(path: Path, candidates: Iterable[Grid], names: Sequence[str]) -> tuple[Grid, int]:
+def _as_written(row: list[Field], names: Sequence[str], aliases: Aliases) -> list[str]:
+    """For each name, the first of its spellings that the row has, or else the name itself."""
+    spellings = ([name, *aliases.get(name, ())] for name in names)
+    return [next((s for s in each if matching(row, s)), each[0]) for each in spellings]
+
+
+def _locate(
+    path: Path, candidates: Iterable[Grid], names: Sequence[str], aliases: Aliases
+) -> tuple[Grid, int]:
     """The grid that has the names, and the index of its header."""
     found: list[tuple[Grid, int]] = []
     seen = []
     for grid in candidates:
         seen.append(grid)
         for i, (_, row) in enumerate(grid.rows[:_HEADER_WITHIN]):
-            if all(matching(row, name) for name in names):
+            if all(matching(row, name) for name in _as_written(row, names, aliases)):
                 if grid.delimiter == " " and row[0] == "#":
                     del row[0]
                 found.append((grid, i))
@@ -138,17 +152,17 @@ def _locate(path: Path, candidates: Iterable[Grid], names: Sequence[str]) -> tup
         sheets = [grid.sheet for grid, _ in found]
         raise InputError(f"{path}: sheets {sheets} all have the columns. Choose one with --sheet.")
     if not found:
-        raise InputError(_missing(path, seen, names))
+        raise InputError(_missing(path, seen, names, aliases))
     return found[0]
 
 
-def _missing(path: Path, candidates: list[Grid], names: Sequence[str]) -> str:
+def _missing(path: Path, candidates: list[Grid], names: Sequence[str], aliases: Aliases) -> str:
     """Say which names are absent from the row that looks most like the header."""
     best: list[Field] = []
     best_score = (-1, -1)
     for grid in candidates:
         for (_, row), (_, below) in zip(grid.rows[:_HEADER_WITHIN], grid.rows[1:], strict=False):
-            hits = sum(bool(matching(row, name)) for name in names)
+            hits = sum(bool(matching(row, name)) for name in _as_written(row, names, aliases))
             pairs = zip(row, below, strict=False)
             score = (
                 hits,
@@ -160,7 +174,7 @@ def _missing(path: Path, candidates: list[Grid], names: Sequence[str]) -> str:
         faults = [grid.fault for grid in candidates if grid.fault]
         cause = faults[0] if faults else "it needs a row of column names, with one run a row below"
         return f"{path} has no header with the columns {list(names)}: {cause}."
-    absent = [name for name in names if not matching(best, name)]
+    absent = [name for name in _as_written(best, names, aliases) if not matching(best, name)]
     present = [str(cell)[:40] for cell in best[:30] if cell != ""]
     return (
         f"{path} has no column {', '.join(map(repr, absent))}. Its header has {present}. "

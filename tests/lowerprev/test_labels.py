@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import lowerprev as lp
-from lowerprev import labels
+from lowerprev import labels, steps
+from lowerprev.methods.surrogate.given import given_runs
 
 X = 1.5 * np.random.default_rng(1).standard_normal((400, 2))
 Y = X @ [1, 3]
@@ -152,3 +153,85 @@ def test_rows_keep_their_partners_in_any_order(first, second):
     values = pd.Series(np.arange(6.0), list("uvwxyz"))
     left, right = labels.aligned(("a", values.iloc[first]), ("b", -values.iloc[second]))
     np.testing.assert_array_equal(left.to_numpy(), -right.to_numpy())
+
+
+X3 = 1.5 * np.random.default_rng(3).standard_normal((1000, 3))
+FLAT = pd.DataFrame(X3, columns=["u", "v", "c"])
+SHIFTING, WIDE = lp.Normal(lp.Interval(0, 1)), stats.norm(0, 1.5)
+
+
+def nested(u, v, c, group=lp.Independent, **options):
+    return lp.Independent(g=group(u=u, v=v, **options), k=2.0, c=c)
+
+
+NESTED, NESTED_SOURCE = nested(SHIFTING, stats.norm(), stats.norm()), nested(WIDE, WIDE, WIDE)
+NESTED_FORMS = {
+    "a frame for the group": {"g": FLAT[["v", "u"]], "c": FLAT.c},
+    "a shuffled frame for it": {"c": FLAT.c, "G": FLAT[["v", "u"]].sort_values("u")},
+    "a dictionary for it": {"g": {"V": FLAT.v, "u": FLAT.u}, "c": FLAT.c},
+    "an array for it": {"c": FLAT.c, "g": X3[:, :2]},
+    "a flat table": FLAT[["c", "v", "u"]].assign(k=2),
+    "dotted names": FLAT[["c", "v", "u"]].rename(columns={"u": "g.u", "v": "g.v"}),
+    "two levels": pd.concat({"c": FLAT[["c"]], "g": FLAT[["v", "u"]]}, axis=1),
+}
+
+
+@pytest.mark.parametrize("form", NESTED_FORMS)
+def test_names_count_at_every_depth(form):
+    options = {"confidence": 0.9999}
+    result = lp.reweight(NESTED_FORMS[form], 3 * FLAT.u, NESTED_SOURCE, NESTED, **options).upper
+    assert 2 < result.low < 3 < result.high < 4
+    assert repr(result) == repr(lp.reweight(X3, 3 * FLAT.u, NESTED_SOURCE, NESTED, **options).upper)
+
+
+@pytest.mark.parametrize("form", NESTED_FORMS)
+def test_runs_for_a_surrogate_are_read_at_every_depth(form):
+    x, y = given_runs((NESTED_FORMS[form], FLAT.index.to_series()), steps.Problem(np.sum, NESTED))
+    np.testing.assert_array_equal(x[y[0].argsort()], np.insert(X3, 2, 2.0, axis=1))
+
+
+@pytest.mark.parametrize("place", ["named", "by position"])
+def test_a_flat_table_serves_a_copula_among_other_inputs(place):
+    copula = lp.GaussianCopula(u=SHIFTING, v=stats.norm(), correlation=0.3)
+    family = (
+        lp.Independent(g=copula, c=WIDE) if place == "named" else lp.Independent(copula, c=WIDE)
+    )
+    source = lp.Independent(u=WIDE, v=WIDE, c=WIDE)
+    flat, plain = (upper(x, FLAT.u, source, family) for x in (FLAT[["v", "c", "u"]], X3))
+    assert repr(flat) == repr(plain)
+
+
+def test_inputs_without_names_take_what_the_others_leave():
+    family = lp.Independent(lp.Independent(u=SHIFTING, v=stats.norm()), WIDE)
+    source = lp.Independent(WIDE, WIDE, WIDE)
+    result = upper(FLAT[["c", "v", "u"]], FLAT.u, source, family)
+    assert result.value == upper(X3, FLAT.u, source, family).value
+    assert "['c'] were taken" in result.warnings[0]
+
+
+TWINS = lp.Independent(g=lp.Independent(u=WIDE), h=lp.Independent(u=WIDE), c=WIDE)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "source", "family", "words"),
+    [
+        ({"g": FLAT[["u", "c"]], "c": FLAT.c}, NESTED_SOURCE, NESTED, r"\['g'\].*label 'v'"),
+        ({"g": X3, "c": FLAT.c}, NESTED_SOURCE, NESTED, "must have 2 columns"),
+        (FLAT[["u", "c"]], NESTED_SOURCE, NESTED, "label 'v' once"),
+        (FLAT, TWINS, TWINS, "fits two inputs.*'g.u', 'h.u'"),
+        (X3, lp.Independent(g=lp.Independent(v=WIDE, u=WIDE), c=WIDE), NESTED, "one order"),
+        (X3, lp.Independent(v=WIDE, u=WIDE, c=WIDE), NESTED, "one order"),
+        (FLAT.assign(w=1), nested(WIDE, WIDE, WIDE, w=3.0), nested(WIDE, WIDE, WIDE, w=3.0), "g.w"),
+    ],
+)
+def test_names_that_do_not_fit_are_refused_at_every_depth(inputs, source, family, words):
+    with pytest.raises(lp.InputError, match=words):
+        upper(inputs, FLAT.u, source, family)
+
+
+def test_tilts_and_proposals_follow_nested_names():
+    tilted = lp.precise.tilted(NESTED_SOURCE, {"c": 0, "g": {"v": 0, "u": 2}})
+    assert tilted.ppf(np.full((1, 4), 0.5)).tolist() == [[4.5, 0, 2, 0]]
+    swapped = lp.Independent(g=lp.Independent(v=WIDE, u=WIDE), c=WIDE)
+    with pytest.raises(lp.InputError, match="one order"):
+        lp.upper_prevision(np.sum, NESTED, method=lp.Importance(proposal=swapped))

@@ -240,6 +240,7 @@ class Planner:
         """Where the member's rare values lie, for each failure mode by itself."""
         logs = self._pooled.log_weights.at(t[None])[0, 0]
         elite = max(int(_ELITE_SHARE * self._pooled.size), _FEWEST_ELITE)
+        elite = min(elite, self._pooled.size - 1)
         targets = []
         for closeness in [stage.closeness] if stage.modes is None else stage.modes:
             relevance, reached = np.abs(stage.values - stage.centre), True

@@ -7,13 +7,12 @@ import numpy as np
 from lowerprev import labels
 from lowerprev.arrays import Array
 from lowerprev.errors import GambleError, InputError
-from lowerprev.families import Family, Independent
+from lowerprev.families import Family
+from lowerprev.families.by_name import by_input
 from lowerprev.families.independent import constants
 from lowerprev.methods.surrogate.target import run
 from lowerprev.problem import Event, Problem
 from lowerprev.problem.events import leaves
-from lowerprev.problem.names import named_columns
-from lowerprev.validation import matching
 
 # Every prediction costs time in proportion to the runs, and its error to their square.
 _MOST_RUNS = 1000
@@ -105,12 +104,11 @@ def _numbers(name: str, given: Any, *, infinite: bool) -> Array:
 
 def _in_order(labelled: list[tuple[Any, Any]], family: Family) -> list[Any]:
     """The columns by the inputs' names, if those have any. Constants may be left out."""
-    if not isinstance(family, Independent):
+    arranged = by_input("The inputs of runs", labelled, family)
+    if arranged is None:
         return [column for _, column in labelled]
-    names, found = named_columns(family), [label for label, _ in labelled]
-    if not family.named and not any(matching(found, name) for name in names):
-        return [column for _, column in labelled]
-    fixed = {name: family.constants[at] for name, at in names.items() if at in [*family.constants]}
-    length = len(labelled[0][1])
-    filled = [(name, np.full(length, v)) for name, v in fixed.items() if not matching(found, name)]
-    return labels.picked("The inputs of runs", labelled + filled, list(names))
+    length = len(arranged.inputs[0])
+    return [
+        np.full(length, constants(family)[j]) if column is None else column
+        for j, column in enumerate(arranged.columns)
+    ]

@@ -91,3 +91,32 @@ def test_bad_input_gets_one_message(reweight, options, given, cause):
     status, out, err = reweight(*options, **given)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert cause in err
+
+
+NESTED = """
+distribution:
+  type: independent
+  inputs:
+    g:
+      type: independent
+      inputs:
+        u: {type: normal, mu: {interval: [0, 1]}, sigma: 1.5}
+        v: {type: normal, mu: 0, sigma: 1.5}
+    c: {type: normal, mu: 0, sigma: 1.5}
+"""
+
+
+@pytest.mark.parametrize("header", ["c,v,u,y", "c,g.v,g.u,y", "C,g.v,U,y"])
+def test_names_count_at_every_depth_and_copies_once(header, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("nested.yaml").write_text(NESTED)
+    x = np.tile(1.5 * np.random.default_rng(1).standard_normal((1000, 3)), (2, 1))
+    np.savetxt("runs.csv", np.c_[x, 3 * x[:, 2]], delimiter=",", header=header, comments="")
+    command = ["reweight", "runs.csv", "--family", "nested.yaml", "--sampled-from", "g.u.mu=0"]
+    assert main([*command, "--format", "json", "--confidence", "0.9999"]) == 0
+    upper = json.loads(capsys.readouterr().out)[1]
+    assert 1 < upper["low"] < 3 < upper["high"] < 5
+    assert "1,000 of the 2,000 rows repeat" in upper["warnings"][0]
+
+    assert main([*command, "--inputs", "v,u,c"]) == 2
+    assert "in the order ['g.u', 'g.v', 'c']" in " ".join(capsys.readouterr().err.split())
