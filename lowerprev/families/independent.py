@@ -17,6 +17,10 @@ from lowerprev.sets import Coordinate, ParameterSet
 from lowerprev.sets.space import Space
 from lowerprev.validation import finite_array
 
+# Planning takes time and memory that grow with the square of the imprecise quantities. Near these
+# limits a call with a cheap model takes minutes, and several gigabytes.
+_MOST_INPUTS, _MOST_IMPRECISE = 10_000, 2000
+
 
 class Independent(Family):
     """Independent inputs side by side. A point holds their coordinates in the order given: (m, d).
@@ -133,6 +137,22 @@ class Independent(Family):
     def _as_state(self, x: Array) -> Array:
         x = np.delete(x, [*self.constants], axis=-1) if self.constants else x
         return super()._as_state(x)
+
+
+def require_tractable(family: Family) -> None:
+    """Refuse a family that is too large for any method to finish."""
+    if family.width > _MOST_INPUTS:
+        raise InputError(
+            f"A family may have up to {_MOST_INPUTS:,} inputs, and this one has {family.width:,}. "
+            "Make constants of those that matter least, or describe a field by its leading modes."
+        )
+    imprecise = family.space.size + len(names_of(family, FreePBox))
+    if imprecise > _MOST_IMPRECISE:
+        raise InputError(
+            f"A family may have up to {_MOST_IMPRECISE:,} imprecise parameters, interval inputs "
+            f"and free p-boxes, and this one has {imprecise:,}. Give numbers for those that matter "
+            "least."
+        )
 
 
 def constants(family: Family) -> dict[int, float]:

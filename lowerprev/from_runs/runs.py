@@ -16,7 +16,7 @@ from lowerprev.errors import InputError
 from lowerprev.families import Family
 from lowerprev.families.base import LOG_ZERO
 from lowerprev.families.by_name import by_input, has_names, require_same_order
-from lowerprev.families.independent import column_names, constants, margins
+from lowerprev.families.independent import column_names, constants, margins, require_tractable
 from lowerprev.from_runs.repeats import without_repeats
 from lowerprev.precise.distribution import as_precise
 from lowerprev.quantiles.sample import column, numbers
@@ -70,6 +70,7 @@ class Runs:
     @classmethod
     def of(cls, inputs: Any, outputs: ArrayLike, sampled_from: Any, family: Family) -> "Runs":
         """Check a user's arguments."""
+        require_tractable(family)
         require_density(family, "reweight", at_points=True)
         source, member = _source(sampled_from, family)
         inputs, outputs, unplaced = _by_labels(inputs, outputs, family, source)

@@ -33,9 +33,14 @@ from lowerprev.results.estimate import Estimate, summarise
 from lowerprev.results.records import Preparation, Replications, Rule
 from lowerprev.sampling import Member, Mixture
 from lowerprev.sampling.components import is_tilted
-from lowerprev.sampling.memory import require_memory
+from lowerprev.sampling.memory import shortage_explained
 from lowerprev.sampling.noise import Seed, as_seed, child, draw_noise
-from lowerprev.steps.budget import fitted
+from lowerprev.steps.budget import (
+    fitted,
+    require_finite_work,
+    require_room_for_results,
+    require_room_for_samples,
+)
 from lowerprev.steps.directions import cost_of_checks, doubted_directions, require_directions
 from lowerprev.steps.run import blocks, tolerant
 from lowerprev.steps.undefined import judged, provisional_limit, with_excuse
@@ -88,9 +93,11 @@ def study(
     if not any(own is not None for own in size):
         size = None, None, max(_BUDGET, cost(_SMALLEST_DEFAULT_N, _REPLICATIONS))
     n, N = fitted(cost, method, *size, problem)
-    require_memory(problem.family, _GUIDE * n)
+    require_room_for_samples(problem, method, _GUIDE * n)
+    require_finite_work(N, cost(n, N))
+    require_room_for_results(problem, N)
     method.check(problem, n)
-    with attended([problem], progress) as ((counted,), meter):
+    with attended([problem], progress) as ((counted,), meter), shortage_explained():
         meter.total = cost(n, N)
         yield Study(counted, grid, method, (n, N, _pilot(n, pilots), cost(n, N)), confidence, seed)
 

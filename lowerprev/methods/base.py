@@ -44,6 +44,8 @@ class Method(ABC):
     most_runs: ClassVar[int | None] = None
     # Whether the runs of one preparation serve both bounds.
     prepares_once: ClassVar[bool] = False
+    # The fewest numbers that it was measured to hold at once for each point, besides its inputs'.
+    numbers_for_a_point: ClassVar[int] = 3
 
     bias: float = 0.0
 

@@ -47,6 +47,8 @@ class Reweighting(Paired, Searching):
         The share of points drawn from a mixture of members that reaches the whole set.
     """
 
+    numbers_for_a_point = 10
+
     proposal: Any = None
     inflation: float = 1.0
     uniform_share: float = 0.0

@@ -20,7 +20,7 @@ from lowerprev.problem.counting import attended
 from lowerprev.results.estimate import Estimate
 from lowerprev.results.signs import BINARY_LIMIT_STATE
 from lowerprev.sampling import Shares
-from lowerprev.sampling.memory import require_memory
+from lowerprev.sampling.memory import require_memory, shortage_explained
 from lowerprev.sampling.noise import Seed, as_seed
 from lowerprev.validation import number_in, one_of, whole_number
 
@@ -28,6 +28,7 @@ _VALUES_AT_ONCE = 2**18
 _ROUNDING = 8 * np.finfo(float).eps
 
 
+@shortage_explained()
 def expectation(
     gamble: Gamble,
     distribution: Any,

@@ -11,7 +11,7 @@ from lowerprev.errors import InputError
 from lowerprev.families import Family
 from lowerprev.families.conditional import Conditional
 from lowerprev.families.from_scipy import as_family
-from lowerprev.families.independent import margins, names_of
+from lowerprev.families.independent import margins, names_of, require_tractable
 from lowerprev.families.unknown import Unknown
 from lowerprev.problem.calls import Gamble, call, require_callable
 from lowerprev.problem.events import Event, Margins, each_function, leaves
@@ -81,6 +81,7 @@ class Problem:
             raise InputError("The gamble comes first and the family second. Swap the two.")
         require_callable("The gamble", self.gamble)
         object.__setattr__(self, "family", as_family(self.family))
+        require_tractable(self.family)
         one_of("bound", self.bound, ("lower", "upper"))
         one_of("statistic", self.statistic, ("mean", "quantile", "superquantile"))
         if self.statistic != "mean":

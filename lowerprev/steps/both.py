@@ -10,7 +10,8 @@ from lowerprev.problem.observation import SharedRuns
 from lowerprev.results import failed
 from lowerprev.results.estimate import Estimate, summarise
 from lowerprev.results.records import Replications
-from lowerprev.steps.budget import cost
+from lowerprev.sampling.memory import shortage_explained
+from lowerprev.steps.budget import cost, require_room_for_results
 from lowerprev.steps.run import blocks, prepare, replicator
 
 
@@ -23,6 +24,7 @@ def cost_of_all(problems: list[Problem], method: Method, n: int, N: int) -> int:
     return total
 
 
+@shortage_explained()
 def run_all(
     problems: list[Problem],
     method: Method,
@@ -32,6 +34,7 @@ def run_all(
     seed: np.random.SeedSequence,
 ) -> list[Estimate]:
     """The estimate for each problem. Each gives the evaluations of all together."""
+    require_room_for_results(problems[0], N)
     shared = SharedRuns()
     if len(problems) > 1:
         problems = [replace(problem, shared=shared) for problem in problems]

@@ -8,7 +8,7 @@ from functools import partial
 from lowerprev.errors import InputError
 from lowerprev.methods import Method
 from lowerprev.problem import Problem
-from lowerprev.sampling.memory import require_memory
+from lowerprev.sampling.memory import SMALLER_N, require_memory, require_room
 from lowerprev.steps.directions import cost_of_checks
 from lowerprev.validation import whole_number
 
@@ -18,6 +18,12 @@ _SMALLEST_N = 4
 _LARGEST_N = 2**17
 # Smaller samples than this give no useful interval.
 _SMALLEST_DEFAULT_N = 64
+# Ten times the largest study that was measured, and days of the cheapest model on one core.
+_MOST_REPLICATIONS, _MOST_EVALUATIONS = 10**9, 10**12
+# A rare event or many parameters were measured to take about this many times the least memory.
+_MORE_MEMORY = 4
+# A replication has so many numbers besides its optimum, and joining them makes a second copy.
+_FIELDS, _COPIES = 7, 2
 
 
 def sizes(
@@ -33,7 +39,7 @@ def sizes(
 
     Under a `budget`, n is the largest power of two (for `surrogate`, any number) that leaves
     ten replications or the N given, and N uses the rest. A method that does not suit the problem is
-    refused, and so is a sample that cannot fit in `memory` bytes, by default this machine's.
+    refused, and so is a sample that cannot fit in `memory` bytes, by default this process's.
 
     Parameters
     ----------
@@ -64,9 +70,40 @@ def sizes(
             f"{method.name} is made for up to {method.most_runs:,} runs, and this asks for "
             f"{runs:,}. Lower the budget, or use method='auto', which is quicker with so many."
         )
-    require_memory(problem.family, n, memory)
+    require_room_for_samples(problem, method, n, memory)
+    require_finite_work(N, cost(problem, method, n, N))
     method.check(problem, n)
     return n, N
+
+
+def require_room_for_samples(
+    problem: Problem, method: Method, n: int, memory: float | None = None
+) -> None:
+    """Refuse samples of n points, if they or the method's work on them cannot fit in memory."""
+    require_memory(problem.family, n, memory)
+    numbers = n * (method.numbers_for_a_point + 2 * problem.family.width)
+    require_room(f"{method.name} with n={n:,}", numbers, SMALLER_N, memory, margin=_MORE_MEMORY)
+
+
+def require_room_for_results(problem: Problem, N: int) -> None:
+    """Refuse more replications than one call can return."""
+    numbers = N * _COPIES * (_FIELDS + problem.family.space.size)
+    remedy = "Make N smaller, or run a sweep, which keeps its replications on disk."
+    require_room(f"A result of N={N:,} replications", numbers, remedy)
+
+
+def require_finite_work(N: int, evaluations: int) -> None:
+    """Refuse sizes that no machine would finish, which are most likely a slip."""
+    if N > _MOST_REPLICATIONS:
+        raise InputError(
+            f"One interval takes up to {_MOST_REPLICATIONS:,} replications, and this asks for "
+            f"N={N:,}. Make N or the budget smaller."
+        )
+    if evaluations > _MOST_EVALUATIONS:
+        raise InputError(
+            f"One interval takes up to {_MOST_EVALUATIONS:,} evaluations, and this asks for "
+            f"{evaluations:,}. Make the budget, n or N smaller."
+        )
 
 
 def fitted(

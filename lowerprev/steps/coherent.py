@@ -16,8 +16,9 @@ from lowerprev.problem.counting import attended
 from lowerprev.results.estimate import Estimate, summarise
 from lowerprev.results.records import Replications
 from lowerprev.sampling import require_density
+from lowerprev.sampling.memory import shortage_explained
 from lowerprev.sampling.noise import Seed, Streams, as_seed
-from lowerprev.steps.budget import cost, sizes
+from lowerprev.steps.budget import cost, require_room_for_results, sizes
 from lowerprev.steps.run import blocks, prepare
 from lowerprev.validation import number_in
 
@@ -45,7 +46,8 @@ def solve_together(
         raise InputError("Only self-normalised weights are coherent: pass SelfNormalised(...).")
     confidence, seed = number_in("confidence", confidence, 0, 1), as_seed(rng)
     n, N = sizes(problems[0], method, *size)
-    with attended(problems, progress) as (counted, meter):
+    require_room_for_results(problems[0], N)
+    with attended(problems, progress) as (counted, meter), shortage_explained():
         meter.total = len(gambles) * cost(problems[0], method, n, N)
         parts = [_replicate(counted, method, n, streams) for streams in blocks(seed, n, 0, N)]
     shared = prepare(problems[0], method, n, seed)

@@ -17,8 +17,9 @@ from lowerprev.problem.free_inputs import SlopeRecord
 from lowerprev.results import failed
 from lowerprev.results.records import Preparation, Replications
 from lowerprev.running.pointwise import sitting
-from lowerprev.sampling.memory import keep_freed_memory, require_memory
+from lowerprev.sampling.memory import keep_freed_memory, shortage_explained
 from lowerprev.sampling.noise import Streams, child
+from lowerprev.steps.budget import require_room_for_samples
 from lowerprev.steps.directions import cost_of_checks, doubted_directions, require_directions
 from lowerprev.steps.undefined import judged, provisional_limit, with_excuse
 
@@ -54,7 +55,7 @@ def prepare(problem: Problem, method: Method, n: int, seed: np.random.SeedSequen
     >>> preparation.path[-1].tolist()
     [1.0]
     """
-    with sitting():
+    with sitting(), shortage_explained():
         problem, casualties = tolerant(problem, wary=True)
         problem = with_excuse(problem, provisional_limit(method, n))
         own = _prepared(problem, method, n, seed)
@@ -68,7 +69,7 @@ def prepare(problem: Problem, method: Method, n: int, seed: np.random.SeedSequen
 def _prepared(
     problem: Problem, method: Method, n: int, seed: np.random.SeedSequence
 ) -> Preparation:
-    require_memory(problem.family, n)
+    require_room_for_samples(problem, method, n)
     rng = np.random.default_rng(child(seed, 0))
     require_directions(problem, n, rng)
     coefficients = fit_coefficients(problem, n, rng) if problem.controls else []
@@ -134,7 +135,7 @@ def replicate(
     True
     """
     run = replicator(problem, method, preparation)
-    with sitting():
+    with sitting(), shortage_explained():
         return Replications.joined([*map(run, blocks(seed, int(preparation.rule.n), start, stop))])
 
 

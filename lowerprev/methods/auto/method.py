@@ -71,6 +71,7 @@ class Auto(Searching):
     name = "auto"
     default_sizes = 2048, 12
     sketches = True
+    numbers_for_a_point = 20
 
     tilt: bool = True
 
