@@ -87,6 +87,10 @@ def trained(
     for batch, part in enumerate(np.array_split(np.arange(size - first), count), 1):
         judged, settled = _judged(problems[batch % len(problems)], emulator, planning)
         share = _EXPLORING_ONCE_LEARNT if settled else _EXPLORING
+        # While every run has been on one plateau, only runs further out can tell more.
+        is_blind = bool(problem.level) and not np.ptp(emulator.fresh_outputs)
+        if is_blind:
+            share = 1.0
         exploring = round(share * (part[-1] + 1)) - round(share * part[0])
         new = judged.x[_most_telling(judged, emulator, len(part) - exploring, rng)]
         if is_event or problem.level:
@@ -95,6 +99,8 @@ def trained(
                 # The surrogate may take a whole plateau for the tail.
                 chance = min(chance, problem.level, 1 - problem.level)
             reach = max(_BEYOND - float(ndtri(min(chance, 0.5))), _LEAST_REACH)
+        if is_blind:
+            reach += _BEYOND
         around = _ball(problem, _CANDIDATES, reach if tilt else 0, rng)
         new = np.vstack([new, _furthest(around, np.vstack([x, new]), len(part) - len(new))])
         x, y = np.vstack([x, new]), np.hstack([y, ran(new)])
