@@ -16,6 +16,8 @@ from lowerprev.methods.surrogate.kriging import Kriging
 
 # Beyond the runs that settle a plane, this many make a fit worth extrapolating.
 _SPARE_RUNS = 2
+# The smoother of two imputations is told from so many of the latest runs, to keep the fits quick.
+_MOST_RUNS = 100
 
 
 class Plateaus(NamedTuple):
@@ -46,22 +48,26 @@ class Plateaus(NamedTuple):
 
     def imputed(self, features: Array, y: Array, given: int) -> Array:
         """The outputs (n,), with a latent value for each that lies on a plateau."""
-        latent, free = y.copy(), self.between(y)
+        free = self.between(y)
         if free.all():
-            return latent
-        expected = np.full(len(y), np.nan)
+            return y
+        carried = self._carried_on(features, y)
+        candidates = [carried]
         if free.sum() > features.shape[1] + _SPARE_RUNS:
-            known = features[free], y[free]
-            count = int(free[:given].sum())
-            logs = kriging.fit(*known, None, count).logs
-            expected = Kriging(*known, logs, count).mean(features)
+            known, count = (features[free], y[free]), int(free[:given].sum())
+            expected = Kriging(*known, kriging.fit(*known, None, count).logs, count).mean(features)
+            is_beyond = ~free & (np.clip(expected, *self.limits) == y)
+            candidates.append(np.where(is_beyond, expected, carried))
+        some = slice(-_MOST_RUNS, None)
+        return min(candidates, key=lambda latent: kriging.fit(features[some], latent[some]).misfit)
+
+    def _carried_on(self, features: Array, y: Array) -> Array:
+        """The outputs, with the slope beside each plateau carried on beyond it."""
+        latent, free = y.copy(), self.between(y)
         for side, edge in zip((-1, 1), self.limits, strict=True):
             flat = y == edge
-            if not flat.any():
-                continue
-            # Where the other runs do not put it beyond the edge, their slope is carried on.
-            distances = np.maximum(cdist(features[flat], features[free]), np.finfo(float).eps)
-            slope = np.median(np.abs(y[free] - edge) / distances.min(axis=0))
-            carried = edge + side * slope * distances.min(axis=1) / 2
-            latent[flat] = np.where(side * (expected[flat] - edge) > 0, expected[flat], carried)
+            if flat.any():
+                distances = np.maximum(cdist(features[flat], features[free]), np.finfo(float).eps)
+                slope = np.median(np.abs(y[free] - edge) / distances.min(axis=0))
+                latent[flat] = edge + side * slope * distances.min(axis=1)
         return latent
