@@ -37,6 +37,7 @@ EXPONENTIAL = {"statistics", "terms", "slopes", "draw", "scores", "per_member"}
 METHOD = {"name", "costs", "prepare", "replicator", "centre"}
 # A dataclass lists these among its fields, but they are no options of a method.
 OF_THE_CLASS = {"name", "default_sizes", "most_runs", "prepares_once", "sketches"}
+OF_THE_CLASS |= {"numbers_for_a_point"}
 
 
 def find(path):
@@ -76,6 +77,7 @@ def members(cls):
         return sorted(
             {*names, *cls.__dataclass_fields__}
             - {"gloomy", "stakes", "free", "points", "runs", "shared", "sketch", "whole"}
+            - {"excuse", "outputs", "slopes"}
         )
     elif "ParameterSet" in bases:
         names = set()

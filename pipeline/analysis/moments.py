@@ -17,6 +17,8 @@ from pipeline.arrays import AnyArray, Array, Mask
 Z95 = 1.96
 # From so many normal values on, 1.96 plain errors hold their mean in over 94% of studies.
 _MANY = 30
+# With so many events of each kind, the textbook error of a share holds.
+_FEWEST_OF_A_KIND = 10
 # Fewer values all lie on one side of their median in over a tenth of studies.
 _FEWEST_FOR_RANKS = 5
 
@@ -82,8 +84,10 @@ def share(events: Mask) -> Measure:
     count, value = events.size, float(events.mean())
     if count < 2:
         return Measure(value, np.nan)
-    # Agresti and Coull add two events of each kind, as a share of 0 or 1 is not known exactly.
-    p = (events.sum() + 2) / (count + 4)
+    p = value
+    if count <= _MANY or min(events.sum(), count - events.sum()) < _FEWEST_OF_A_KIND:
+        # Agresti and Coull add two events of each kind, as a share of 0 or 1 is not known exactly.
+        p = (events.sum() + 2) / (count + 4)
     error = float(np.sqrt(p * (1 - p) / count)) * _student(count)
     # No interval needs to reach beyond both 0 and 1.
     return Measure(value, min(error, max(value, 1 - value) / Z95))

@@ -58,14 +58,13 @@ def test_figures_of_intervals():
     shares = {"coverage": covers, "empty": low > high, "silent_misses": ~covers & ~warned}
     for name, events in (shares | {"warned": warned}).items():
         assert 0 < events.mean() < 1
-        expected = events.mean(), np.std([*events, 0, 0, 1, 1]) / 60**0.5
+        expected = events.mean(), events.std() / 60**0.5
         assert (row[name], row[f"{name}_se"]) == pytest.approx(expected)
     assert row["median_width"] == pytest.approx(np.median(width))
     assert row["variance"] == pytest.approx(value.var(ddof=1))
     squares = (value + 0.35) ** 2
     assert row["rmse"] == pytest.approx(squares.mean() ** 0.5)
-    # The error may be widened to the limit of χ², which for 60 values adds little.
-    assert 1 <= round(row["rmse_se"] / (stats.sem(squares) / (2 * row["rmse"])), 9) < 1.25
+    assert row["rmse_se"] == pytest.approx(stats.sem(squares) / (2 * row["rmse"]))
     test = stats.binomtest(covers.sum(), 60, 0.6, alternative="less")
     assert row["coverage_p"] == pytest.approx(test.pvalue)
 

@@ -45,7 +45,7 @@ def test_errors_from_few_values_hold_their_level(repeats, N, shift):
 
 
 @pytest.mark.parametrize("repeats", [2, 10, 40, 100])
-@pytest.mark.parametrize("chance", [0.002, 0.5, 0.95, 0.99])
+@pytest.mark.parametrize("chance", [0.002, 0.5, 0.75, 0.88, 0.95, 0.99])
 def test_the_error_of_a_share_holds_its_level_near_0_and_1(repeats, chance):
     counts = np.arange(repeats + 1)
     holds = [held([moments.share(np.arange(repeats) < count)], chance) for count in counts]
