@@ -5,6 +5,7 @@ from reliability import FOLDER
 from sweep_tools import assert_identical, plan, sweep, write_files
 
 import lowerprev as lp
+from pipeline import analysis
 
 METHOD = "name: surrogate\nruns: {table: runs.csv, inputs: [x2, x1], output: g}\n"
 
@@ -34,3 +35,15 @@ def test_a_table_of_runs_counts_by_its_content(tmp_path):
 def test_a_bare_file_name_is_refused_with_the_form_to_use():
     with pytest.raises(lp.InputError, match=r"\{table: runs.csv"):
         plan("family=gaussian_sum", "method=surrogate", "method.runs=runs.csv")
+
+
+def test_a_quantile_on_a_plateau_is_summarised_from_the_store(tmp_path):
+    problem = "distribution: {type: normal, mu: {interval: [0, 1]}, sigma: 1}\n"
+    problem += "gamble: capped.py:model\nbound: upper\nstatistic: quantile\nlevel: 0.95\n"
+    model = "import numpy as np\ndef model(x):\n    return np.minimum(x, 2.2)\n"
+    write_files(tmp_path, {"capped.yaml": problem, "capped.py": model})
+    cell = f"family={tmp_path / 'capped.yaml'}", "method=surrogate", "budget=100", "repeats=2"
+    assert sweep(tmp_path / "cube", *cell)
+    found = analysis.intervals(tmp_path / "cube")
+    assert (found.low <= 2.2).all()
+    assert (found.high == 2.2).all()

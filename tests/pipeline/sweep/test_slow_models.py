@@ -262,3 +262,16 @@ def test_ten_kills_repeat_only_the_runs_under_way(kind, tmp_path):
     assert_identical("cube", "calm")
     assert len(calls("calls.txt")) == 100
     assert calls("calls.txt").total() <= 100 + 10 * 2
+
+
+def test_a_model_that_raises_where_there_is_no_mass_goes_on_whether_slow_or_not(monkeypatch):
+    model = "import math, os, time\ndef margin(a, b):\n"
+    model += "    time.sleep(float(os.environ['NAP']))\n    return 4.5 - a + 0 * math.sqrt(7 + b)"
+    Path("model.py").write_text(model)
+    for store, nap in (("quick", "0"), ("slow", "0.021")):
+        monkeypatch.setenv("NAP", nap)
+        assert sweep(store, "family=function.yaml", "method=auto", "n=64", "N=2")
+    assert_identical("slow", "quick")
+    runs = lp.read_journal("slow/runs.sqlite")
+    assert (runs.b[runs.failure != ""] < -7).all()
+    assert "failed far in the tails" in arrays("slow")["preparation"].item()
