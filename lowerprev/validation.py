@@ -16,7 +16,12 @@ __all__ = ["matching", "name_key", "number_in", "one_of", "whole_number"]
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    if not isinstance(value, numbers.Real) or isinstance(value, bool):
+        return False
+    try:
+        return math.isfinite(value)
+    except OverflowError:
+        raise InputError("A number has over 308 digits, which is too large. Check it.") from None
 
 
 def whole_number(name: str, value: object, least: int) -> int:

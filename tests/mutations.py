@@ -45,6 +45,14 @@ BREAKS = {
         "errors * sampler.n",
         "surrogate",
     ),
+    "slopes forgotten": ("if self.learning:", "if False:", "flat_models"),
+    "any failure excused": ("if excuse.mass > limit:", "if False:", "undefined"),
+    "given runs trusted": ("given=known,", "given=0,", "surrogate_given_runs"),
+    "quantile always linear": (
+        "if target.inverted:\n            members",
+        "if False:\n            members",
+        "surrogate_plateaus",
+    ),
     # Estimators
     "holdout on its own sample": ("held = second.estimate(tau)", "held = own", "methods"),
     "sign of an upper bound": ('if self.bound == "lower" else -1', "if True else -1", "methods"),

@@ -18,8 +18,9 @@ from lowerprev.families import Family
 _FEW = 0.01
 # Twice the repeats of a fresh sample, and so many more, are no accident.
 _FACTOR, _MARGIN = 2, 10
-# The counts of so many distinct rows have a common factor by chance less than once in 60,000.
-_FEWEST_FOR_A_FACTOR = 16
+# The counts of m distinct rows have the common factor k by chance once in k^(m − 1) tables, if
+# their total has it. To divide them by it then would only widen the interval.
+_ODDS_OF_A_FACTOR = 200
 # On a grid many gaps between values are equal, to more than the digits of single precision.
 _GAP_BITS, _DISTINCT_GAPS = 20, 0.99
 
@@ -50,7 +51,7 @@ def without_repeats(x: Array, y: Array, source: Family, member: Array) -> Repeat
         np.vstack([group, y]), axis=1, return_inverse=True, return_counts=True
     )
     factor = math.gcd(*copies.tolist())
-    if factor > 1 and len(copies) >= _FEWEST_FOR_A_FACTOR:
+    if (len(copies) - 1) * math.log(factor) >= math.log(_ODDS_OF_A_FACTOR):
         return _dropped(runs, y, copies // factor)
     if is_chance:
         return Repeats(np.arange(n))

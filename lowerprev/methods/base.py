@@ -18,6 +18,9 @@ from lowerprev.validation import number_in, one_of, whole_number
 
 Replicator = Callable[[Streams], Replications]
 
+# The search compares each of these members with every other, in memory.
+_MOST_SCREENED = 100_000
+
 
 @dataclass(frozen=True, kw_only=True)
 class Method(ABC):
@@ -155,6 +158,8 @@ class Searching(Method):
         for name, least in (("screen", 0), ("starts", 1)):
             if getattr(self, name) is not None:
                 self._set(name, whole_number(name, getattr(self, name), least))
+        if (self.screen or 0) > _MOST_SCREENED:
+            raise InputError(f"screen must be at most {_MOST_SCREENED:,}, not {self.screen:,}.")
 
     def search(self, space: Space, screen: int, starts: int, rounds: int) -> Search:
         """The search with the given defaults, unless the options say otherwise."""

@@ -24,6 +24,9 @@ from lowerprev.problem.observation import Observation, SharedRuns, observed
 from lowerprev.problem.undefined import Excuse, Excusing
 from lowerprev.validation import number_in, one_of
 
+# Beyond this, a running sum of weights near 1 loses the points of the tail to rounding.
+_HIGHEST_LEVEL = 1 - 1e-11
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -85,7 +88,7 @@ class Problem:
         one_of("bound", self.bound, ("lower", "upper"))
         one_of("statistic", self.statistic, ("mean", "quantile", "superquantile"))
         if self.statistic != "mean":
-            object.__setattr__(self, "level", number_in("level", self.level, 0, 1))
+            object.__setattr__(self, "level", _checked_level(self.level))
         elif self.level is not None:
             raise InputError("A mean has no level. Drop it, or ask for a quantile.")
         if isinstance(self.controls, Control):
@@ -195,3 +198,13 @@ class Problem:
                 )
             total += coefficient * np.asarray(known, dtype=float)
         return total
+
+
+def _checked_level(given: object) -> float:
+    level = number_in("level", given, 0, 1)
+    if level > _HIGHEST_LEVEL:
+        raise InputError(
+            f"level must be at most 1 − 1e-11, not {level!r}. Ask for the opposite bound of a low "
+            "quantile of the negated output, or bound the probability of exceeding a value."
+        )
+    return level

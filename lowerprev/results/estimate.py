@@ -135,7 +135,9 @@ def summarise(
     own = tally(replications)
     value, low, high = (float(x) for x in interval(own, rule, confidence))
     spread = float((replications.tau.std(axis=0) / space.scale).max(initial=0))
-    statistic = "prevision" if problem.level is None else f"{problem.level:g}-{problem.statistic}"
+    statistic = (
+        "prevision" if problem.level is None else f"{problem.level:.12g}-{problem.statistic}"
+    )
     records = failed_records(preparation, replications)
     return Estimate(
         value=value,

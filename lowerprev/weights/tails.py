@@ -11,7 +11,7 @@ import numpy as np
 
 from lowerprev.arrays import Array
 from lowerprev.problem import Problem
-from lowerprev.weights.order import ROUNDING, weighted_quantile
+from lowerprev.weights.order import slack, weighted_quantile
 
 
 def tail_statistic(problem: Problem, weights: Array, ordered: Array, side: int = 0) -> Array:
@@ -30,7 +30,7 @@ def tail_statistic(problem: Problem, weights: Array, ordered: Array, side: int =
         y = quantile(level)
         return (y if problem.statistic == "quantile" else dual(y))[..., 0]
     # The typical weight of a point in the smaller tail: 1 / n if all are equal.
-    tail = weights * (below >= level - ROUNDING if level > 0.5 else below - weights < level)
+    tail = weights * (below >= level - slack(level) if level > 0.5 else below - weights < level)
     step = (tail * tail).sum(axis=-1, keepdims=True) / tail.sum(axis=-1, keepdims=True)
     if problem.statistic == "quantile":
         return quantile(level + side * step)[..., 0]

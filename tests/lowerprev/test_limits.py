@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from harness import Counted
+from harness import SURE, Counted, assert_holds
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -115,6 +115,29 @@ def test_so_does_every_other_method(name, family, method, factor):
 def test_a_size_beyond_the_limits_is_refused(entry, family, size, words):
     with pytest.raises(lp.InputError, match=words):
         entry(pytest.fail, family, **size)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: lp.upper_prevision(pytest.fail, LOAD, budget=10**400), "too large"),
+        (lambda: lp.Auto(screen=1e10), "at most 100,000"),
+        (lambda: lp.upper_quantile(pytest.fail, LOAD, 1 - 1e-12), "negated output"),
+    ],
+)
+def test_so_is_any_other_number_beyond_them(call, words):
+    with pytest.raises(lp.InputError, match=words):
+        call()
+
+
+def test_the_highest_level_keeps_its_tail():
+    level, family = 1 - 1e-11, Normal(Interval(0, 1))
+    z = stats.norm.isf(1 - level)
+    quantile = lp.upper_quantile(np.positive, family, level, confidence=0.999, rng=1)
+    assert_holds(quantile, 1 + z, 0.002)
+    assert quantile.quantity == "upper 0.99999999999-quantile"
+    tail = lp.upper_superquantile(np.positive, family, level, confidence=SURE, rng=1)
+    assert_holds(tail, 1 + stats.norm.pdf(z) / (1 - level), 0.002)
 
 
 def test_a_vast_budget_may_still_cap_a_width():

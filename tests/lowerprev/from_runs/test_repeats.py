@@ -73,6 +73,13 @@ def test_the_result_is_that_of_the_distinct_runs(copies):
     assert f"{len(copies)} of the {len(x):,} rows repeat" in repeated.warnings[0]
 
 
+def test_copies_of_a_few_discrete_values_count_once():
+    source, family = stats.poisson(4), lp.from_scipy(stats.poisson, mu=lp.Interval(3.9, 4.1))
+    x = source.rvs(400, random_state=1)
+    repeated, once = (lp.reweight(each, each, source, family).upper for each in (np.tile(x, 2), x))
+    assert (repeated.low, repeated.high) == (once.low, once.high)
+
+
 def test_a_noisy_model_keeps_one_output_whatever_its_size():
     noise = np.random.default_rng(1).standard_normal(1200)
     kept, _ = without_repeats(np.tile(X, 4)[None], noise, as_family(WIDE), np.empty(0))

@@ -53,6 +53,12 @@ def test_a_quantile_deep_in_a_plateau_is_that_value(name):
     assert result.value == exact
 
 
+def test_a_rare_quantile_beside_a_floor_mostly_has_a_useful_interval():
+    """In about one call of twenty, training finds too few runs off the floor to bound it."""
+    pairs = [solved("beside a floor", rng=seed, confidence=0.95) for seed in range(7)]
+    assert np.median([(result.high - result.low) / exact for result, exact in pairs]) < 1
+
+
 def test_a_plateau_far_from_the_quantile_costs_no_width():
     result = lp.lower_quantile(lambda x: np.minimum(x.sum(axis=1), 2.5), FAMILY, 0.95, **OPTIONS)
     assert_holds(result, exact_quantile(np.positive, 0.95, -1), 0.07)

@@ -69,6 +69,22 @@ def test_a_rounding_that_may_show_in_the_interval_gives_a_warning():
     assert any("The format .5f writes t" in text for text in result.warnings)
 
 
+@pytest.mark.parametrize(
+    ("t", "form", "other"),
+    [
+        (1000.4, ".0f", Normal(Interval(1000.6, 1001), 0.2)),
+        (Interval(0, 19.96), ".2f", Normal(20, 0.02)),
+        (lp.from_scipy(stats.lognorm, s=1, scale=Interval(1, 2)), ".2f", 0.031),
+    ],
+    ids=["a constant", "an interval", "a skewed input"],
+)
+def test_so_does_one_that_only_a_precise_input_or_a_tail_shows(t, form, other):
+    program = lp.Program(["echo", "{{ other }}", f"{{{{ t:{form} }}}}"])
+    problem = steps.Problem(program, Independent(t=t, other=other))
+    (warning,) = coarse_formats(problem.gamble, problem.family, 16)
+    assert "most precise input" in warning or "in a tail" in warning
+
+
 def test_behind_a_function_the_first_batch_tells():
     program = echo("t:8.3f")
     with pytest.warns(UserWarning, match="loses much of the input's spread"):

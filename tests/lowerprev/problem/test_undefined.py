@@ -99,13 +99,15 @@ def test_every_kind_of_input_goes_on(family):
 
 def test_the_surrogate_leaves_such_runs_out():
     def fragile(x):
-        return np.where(x[:, 1] > -4.1, 1 - x[:, 0], np.nan)
+        return np.where(np.hypot(x[:, 0], x[:, 1]) < 3.9, 1 - x[:, 0], np.nan)
 
-    family = Independent(Normal(Interval(0, 0.2)), Normal())
+    # The first batch fills a circle of radius 4.1.
+    family = Independent(Normal(), Normal())
     result = lp.upper_prevision(
-        lp.Event(fragile), family, method="surrogate", budget=100, **OPTIONS
+        lp.Event(fragile), family, method="surrogate", budget=120, **OPTIONS
     )
-    assert_holds(result, stats.norm.sf(0.8), 0.5)
+    assert_holds(result, stats.norm.sf(1), 0.5)
+    assert "failed far in the tails" in result.assumptions[-1]
 
 
 @pytest.mark.parametrize(
