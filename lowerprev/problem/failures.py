@@ -14,7 +14,7 @@ from lowerprev.errors import GambleError, InputError
 from lowerprev.problem.calls import Gamble, as_column
 from lowerprev.problem.events import Event
 from lowerprev.running.pointwise import AUDIENCE, Fault
-from lowerprev.running.run import CRASHED, GAVE_NAN, located
+from lowerprev.running.run import CRASHED, GAVE_NAN, located, rows_holding
 from lowerprev.sets import Interval
 from lowerprev.validation import finite_array
 
@@ -127,14 +127,12 @@ def _with_faults(x: Array, values: Any, calls: list[list[Fault]]) -> tuple[Any, 
     """
     if not calls:
         return values, {}
-    values, rows = values.astype(float), x.reshape(len(x), -1)
+    values = values.astype(float)
     lost: dict[int, Lost] = {}
     for faults in calls:
         hidden = np.isnan(values).sum() < len(faults)
         for point, run in faults:
-            inputs = np.hstack([*point.values()] if isinstance(point, dict) else [point])
-            holding = np.flatnonzero((rows == inputs[0]).any(axis=1)).tolist()
-            found = [j for j in holding if np.isin(inputs, rows[j]).all()]
+            found = rows_holding(x, point)
             if hidden and not found:
                 raise GambleError(
                     f"The run at {located(point)} failed, and the function around the model turned "

@@ -19,11 +19,13 @@ from lowerprev.running.run import failed_row
 
 # An interval allows for a point that no replication showed. This share of one adds little to that.
 _SHARE_OF_A_POINT = 0.1
+# However small the samples, a failure at a likelier point should stop a slow model at once.
+_MOST_MASS = 1e-3
 
 
 def negligible_mass(deciding: float, n: int) -> float:
     """What is negligible for samples of n points, if so much probability decides the answer."""
-    return _SHARE_OF_A_POINT * min(deciding, 0.5) / n
+    return min(_SHARE_OF_A_POINT * min(deciding, 0.5) / n, _MOST_MASS)
 
 
 class Excuse:
@@ -109,7 +111,7 @@ class Excusing:
         if isinstance(error, InputError) and not isinstance(error, GambleError):
             raise error
         masses = tail_mass(self._excuse.family, x[rows])
-        culprit = 0 if len(rows) == 1 else failed_row(error, len(rows))
+        culprit = 0 if len(rows) == 1 else failed_row(error, x[rows])
         if culprit is not None:
             self._excuse.grant(x[rows[culprit]], float(masses[culprit]), error)
             # With halves, many failures cost no more than a sort.

@@ -14,7 +14,7 @@ from lowerprev.running.crew import Crew
 from lowerprev.running.identity import identity
 from lowerprev.running.journal import Journal
 from lowerprev.running.options import RunOptions
-from lowerprev.running.run import Point, Run, at_row, located, raised
+from lowerprev.running.run import Point, Run, at_point, located, raised
 from lowerprev.running.solver import Solver
 
 
@@ -105,13 +105,13 @@ def rows_of(x: Any, columns: dict[str, Array]) -> list[Point]:
 
 def delivered(points: Sequence[Point], runs: Sequence[Run | None]) -> list[Any]:
     """The values of the runs. Some may be None if another has ended the call."""
-    faults = {row: Fault(points[row], run) for row, run in enumerate(runs) if run and run.failure}
+    faults = [Fault(points[row], run) for row, run in enumerate(runs) if run and run.failure]
     heard = AUDIENCE.get().faults
-    for row, (point, run) in faults.items():
+    for point, run in faults:
         if run.refused or (run.broke and heard is None):
-            raise at_row(raised(point, run), row, len(points))
+            raise at_point(raised(point, run), point)
     if faults and heard is not None:
-        heard.append([*faults.values()])
+        heard.append(faults)
     return [run.value for run in runs if run]
 
 

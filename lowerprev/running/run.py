@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lowerprev.arrays import Array
 from lowerprev.errors import GambleError, InputError
 
 Point = Any
@@ -23,7 +24,7 @@ REMEDY = (
 )
 # SIGHUP, SIGINT, SIGKILL and SIGTERM come from outside, and say nothing about the point.
 _FROM_OUTSIDE = (-1, -2, -9, -15)
-_PLACE = "_lowerprev_place"
+_POINT = "_lowerprev_point"
 
 
 class Run(NamedTuple):
@@ -145,13 +146,21 @@ def raised(point: Point, run: Run) -> BaseException:
     return run.error
 
 
-def at_row(error: BaseException, row: int, count: int) -> BaseException:
-    """The error, which now tells `failed_row` that it is about this row of so many points."""
-    vars(error)[_PLACE] = row, count
+def at_point(error: BaseException, point: Point) -> BaseException:
+    """The error, which now tells `failed_row` the point that it is about."""
+    vars(error)[_POINT] = point
     return error
 
 
-def failed_row(error: BaseException, count: int) -> int | None:
-    """The row at which a call of `count` points failed, if the error tells."""
-    row, among = vars(error).pop(_PLACE, (None, None))
-    return row if among == count else None
+def failed_row(error: BaseException, x: Array) -> int | None:
+    """The row of `x` at which a call failed, if the error tells."""
+    point = vars(error).pop(_POINT, None)
+    return None if point is None else next(iter(rows_holding(x, point)), None)
+
+
+def rows_holding(x: Array, point: Point) -> list[int]:
+    """The rows of `x` that have all the inputs of a run, in any order."""
+    rows = x.reshape(len(x), -1)
+    inputs = np.hstack([*point.values()] if isinstance(point, dict) else [point])
+    likely = np.flatnonzero((rows == inputs[0]).any(axis=1)).tolist()
+    return [j for j in likely if np.isin(inputs, rows[j]).all()]

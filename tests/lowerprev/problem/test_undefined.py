@@ -99,7 +99,7 @@ def test_every_kind_of_input_goes_on(family):
 
 def test_the_surrogate_leaves_such_runs_out():
     def fragile(x):
-        return np.where(np.hypot(x[:, 0], x[:, 1]) < 3.9, 1 - x[:, 0], np.nan)
+        return np.where(np.hypot(x[:, 0], x[:, 1]) < 3.91, 1 - x[:, 0], np.nan)
 
     # The first batch fills a circle of radius 4.1.
     family = Independent(Normal(), Normal())
