@@ -95,12 +95,10 @@ def require_same_order(subject: str, other: Family, family: Family, *, whole: bo
     """
     theirs, ours = _paths(other), _paths(family)
 
-    def rows(paths: list[list[str]], name: str) -> set[int]:
-        return {row for row, path in enumerate(paths) if matching(path, name)}
-
     def agree(row: int, own: list[str], its: list[str]) -> bool:
         for name in own:
-            if rows(theirs, name) and row not in rows(theirs, name):
+            rows = {j for j, path in enumerate(theirs) if matching(path, name)}
+            if rows and row not in rows:
                 return False
         if not (whole and own and its):
             return True

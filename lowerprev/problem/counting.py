@@ -7,7 +7,7 @@ from typing import Any
 
 from lowerprev.arrays import Array
 from lowerprev.problem.calls import Gamble
-from lowerprev.problem.events import Event, each_function, leaves
+from lowerprev.problem.events import each_function, functions
 from lowerprev.problem.statement import Problem
 from lowerprev.running.pointwise import AUDIENCE, sitting
 from lowerprev.running.progress import Meter, metered
@@ -25,7 +25,7 @@ def attended(
 def _counted(problem: Problem, meter: Meter) -> Problem:
     gamble = problem.gamble
     # A point counts once, however many limit states it is given to.
-    share = 1 / len(leaves(gamble)) if isinstance(gamble, Event) else 1
+    share = 1 / len(functions(gamble))
     return replace(problem, gamble=each_function(gamble, lambda f: _Counted(f, meter, share)))
 
 

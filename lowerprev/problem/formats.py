@@ -57,10 +57,10 @@ def coarse_formats(gamble: Gamble, family: Family, n: int) -> list[str]:
     """The warnings for formats whose rounding may show in an interval from samples of n."""
     found = []
     for slot, column in _slots(gamble, family):
-        usual, worst = _in_the_bulk(slot, family, column), _at_worst(slot, family, column)
+        usual = _in_the_bulk(slot, family, column)
         if usual.step > min(_COARSE, _STEPS_IN_A_SAMPLE / n):
             found.append(usual)
-        elif worst.step > _TOO_COARSE:
+        elif (worst := _at_worst(slot, family, column)).step > _TOO_COARSE:
             found.append(worst)
     doubt = "the interval may miss the value for unrounded inputs"
     return [f"{rounding}: {doubt}. {MORE_DIGITS}" for rounding in found]
@@ -96,8 +96,8 @@ def _in_the_bulk(slot: Slot, family: Family, column: int) -> Rounding:
 
 def _at_worst(slot: Slot, family: Family, column: int) -> Rounding:
     """What the rounding comes to if the answer hangs on a tail, or on the most precise input."""
-    values = _values(family, column, _BULK)
     if column in constants(family) or _is_held(family, column):
+        values = _values(family, column, _BULK)
         spreads = np.maximum(spread_of(values), _least_cov(family) * np.abs(values).max(axis=1))
         return _rounding(slot, values, spreads, "the relative spread of the most precise input")
     tails = np.vstack([_values(family, column, side * _TAIL) for side in (-1, 1)])

@@ -75,18 +75,18 @@ class Excusing:
 
     def _tried(self, x: Array) -> AnyArray:
         """The values, with NaN where a failure is excused."""
-        failures: list[BaseException] = []
+        raised = False
         waiting, found = [np.arange(len(x))], []
         while waiting:
             rows = waiting.pop()
             try:
-                result = self.__wrapped__(x[rows] if failures else x.copy())
+                result = self.__wrapped__(x[rows] if raised else x.copy())
             except (Exception, SystemExit) as error:
-                failures.append(error)
+                raised = True
                 waiting += [part for part in self._to_retry(x, rows, error) if len(part)]
             else:
-                found.append((rows, self._checked(result, x[rows] if failures else x)))
-        if not failures:
+                found.append((rows, self._checked(result, x[rows] if raised else x)))
+        if not raised:
             return found[0][1]
         values = np.full(len(x), np.nan)
         for rows, part in found:

@@ -52,12 +52,12 @@ class Plateaus(NamedTuple):
         if free.all():
             return y
         carried = self._carried_on(features, y)
-        candidates = [carried]
-        if free.sum() > features.shape[1] + _SPARE_RUNS:
-            known, count = (features[free], y[free]), int(free[:given].sum())
-            expected = Kriging(*known, kriging.fit(*known, None, count).logs, count).mean(features)
-            is_beyond = ~free & (np.clip(expected, *self.limits) == y)
-            candidates.append(np.where(is_beyond, expected, carried))
+        if free.sum() <= features.shape[1] + _SPARE_RUNS:
+            return carried
+        known, count = (features[free], y[free]), int(free[:given].sum())
+        expected = Kriging(*known, kriging.fit(*known, None, count).logs, count).mean(features)
+        is_beyond = ~free & (np.clip(expected, *self.limits) == y)
+        candidates = [carried, np.where(is_beyond, expected, carried)]
         some = slice(-_MOST_RUNS, None)
         return min(candidates, key=lambda latent: kriging.fit(features[some], latent[some]).misfit)
 

@@ -12,7 +12,7 @@ from lowerprev.families.by_name import by_input
 from lowerprev.families.independent import constants
 from lowerprev.methods.surrogate.target import run
 from lowerprev.problem import Event, Problem
-from lowerprev.problem.events import leaves
+from lowerprev.problem.events import functions
 
 # Every prediction costs time in proportion to the runs, and its error to their square.
 _MOST_RUNS = 1000
@@ -25,7 +25,7 @@ def given_runs(runs: Any, problem: Problem) -> tuple[Array, Array]:
     family = problem.family
     d = family.dim or 1
     is_event = isinstance(problem.gamble, Event)
-    count = len(leaves(problem.gamble)) if isinstance(problem.gamble, Event) else 1
+    count = len(functions(problem.gamble))
     if runs is None:
         return np.empty((0, d)), np.empty((count, 0))
     inputs, outputs = runs

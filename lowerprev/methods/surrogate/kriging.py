@@ -93,7 +93,7 @@ def fit(x: Array, y: Array, start: Array | None = None, given: int = 0) -> Fit:
         variance = max(float(centred @ alpha) / len(y), np.finfo(float).tiny)
         w = inverse - np.outer(alpha, alpha / variance)
         trace = np.trace(w)
-        discrepancy = (w * matrix * (factors - 1))[:given, :given].sum() / 2
+        discrepancy = (w * matrix * (factors - 1))[:given, :given].sum() / 2 if given else 0.0
         w *= factors
         slopes = w * (1 + r) * fall * (5 / 3)
         lengths = slopes.sum(axis=1) @ scaled**2 - ((slopes @ scaled) * scaled).sum(axis=0)

@@ -101,7 +101,7 @@ class Surrogate(Searching):
         emulator, spent = self._trained(problem, n, training)
         points = _POINTS if problem.family.width <= _FEW_INPUTS else _MORE_POINTS
         planning = Planning(self._weighting, points, _PILOT, _SURVEY, rng)
-        target, slope = planning.aimed(problem, emulator)
+        target, scale = planning.aimed(problem, emulator)
         cheap = target.cheap(emulator)
         if held(problem.family).any():
             plan = planning.survey(cheap)
@@ -112,7 +112,7 @@ class Surrogate(Searching):
             target = plans.sided(target, plan)
             wider = map(planning.pilot, plans.surroundings(target, emulator))
             plan = merged(problem.family, [plan, *wider])[0]
-        shift, scale = target.threshold, slope
+        shift = target.threshold
         if problem.statistic == "quantile" and problem.level:
             shift, stretch = emulator.unscaled(shift)
             scale *= stretch
