@@ -77,8 +77,9 @@ def rate_of_bias(overrides):
 
 def main(overrides):
     shares = levels(pipeline.run(*SWEEP, *overrides, store=f"{FOLDER}/levels.zarr").compute())
-    print(f"The mean and the least share of {STUDIES} studies, over figures and families:")
-    table = shares.groupby(["method", "kind", "repeats"]).agg(["mean", "min"]).unstack()
+    print(f"The share of {STUDIES} studies: the mean over figures, for the worse family:")
+    means = shares.groupby(["method", "kind", "repeats", "family"]).mean()
+    table = means.groupby(["method", "kind", "repeats"]).min().unstack()
     print((100 * table).round().to_string())
     print("The lowest shares of each method:")
     print(shares.groupby("method", group_keys=False).nsmallest(10).round(2).to_string())
