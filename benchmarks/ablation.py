@@ -23,14 +23,14 @@ from surrogate import GROUPS
 from threadpoolctl import threadpool_limits
 
 import lowerprev as lp
-from lowerprev.methods.surrogate import censoring
+from lowerprev.methods.surrogate import censoring, regimes
 from lowerprev.methods.surrogate import planning as on_emulator
 from lowerprev.methods.surrogate.band import Band
-from lowerprev.methods.surrogate.settings import CORRECTION, KRIGING, TRAINING
+from lowerprev.methods.surrogate.settings import CORRECTION, KRIGING, REGIMES, TRAINING
 from lowerprev.planning import cross_entropy, descent, pilot, rare_event, region
 from lowerprev.planning.outer import compass, objective, search
 from lowerprev.planning.proposal import Proposer
-from lowerprev.planning.settings import ALLOWANCE, OUTER, PILOT, PROPOSAL, REGION, TAIL, TILT
+from lowerprev.planning.settings import ALLOWANCE, NICHE, OUTER, PROPOSAL, TAIL, TILT
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import hard_problems as hard
@@ -39,16 +39,15 @@ from stated_problems import STATED
 # Each is what holds the mechanism, the name of a setting or a function, and what stands in for it.
 SWITCHES = {
     "auto": {
-        "Rademacher test": (region, "search_overfits", lambda *_: False),
-        "Lower moment for many parameters": (REGION, "moment_with_many", np.inf),
-        "Steps of the descent": (REGION, "descent_steps", 10**9),
-        "Proxy problem of the descent": (descent, "_proxy", lambda problem, _: problem),
-        "Trend in place of the descent": (descent, "fit_trend", lambda *_: None),
+        "Rademacher test": (region, "search_overfits", lambda *_, **__: False),
+        "Stricter test for a tail": (region, "is_doubtful_for_a_tail", lambda *_: False),
+        "Back to the whole set": (pilot, "overfits_pilot", lambda *_: True),
+        "Trend in the descent": (descent, "suits_a_trend", lambda *_: False),
         "Moving region": (pilot, "line_search", lambda _, local, __: local.member),
         "Trend as a control variate": (pilot, "fit_trend", lambda *_: None),
         "Tail probe": (TAIL, "far", np.inf),
-        "Rare within errors": (PILOT, "rare_errors", 0),
-        "Heavy tails count as rare": (PILOT, "heavy_tailed", 0),
+        "Niches": (rare_event, "niches", lambda *_: []),
+        "Exploring for niches": (NICHE, "exploring_points", 0),
         "Candidates in the proposal": (Proposer, "_with_candidates", lambda _, shares, *__: shares),
         "Shares while seeking": (PROPOSAL, "seeking_shares", PROPOSAL.rare_shares),
         "Shares for thin tilts": (PROPOSAL, "thin_shares", PROPOSAL.rare_shares),
@@ -69,6 +68,9 @@ SWITCHES = {
     },
     "surrogate": {
         "Transformations": (KRIGING, "transformation_penalty", 1e9),
+        "Regimes": (regimes, "grown_regimes", lambda *_: None),
+        "Runs move between regimes": (REGIMES, "rounds", 1),
+        "Exploring near hints": (TRAINING, "strongest_hint", 1.0),
         "Prior on the lengths": (KRIGING, "prior_spread", 1e9),
         "Cubic inflation of errors": (KRIGING, "usual_residual", np.inf),
         "Transformations chosen again": (TRAINING, "choice_interval", 10**9),
@@ -124,9 +126,9 @@ def watched(reached, title, holder, name, _):
     """The mechanism as it is, which adds its title to `reached` when it is used."""
     usual = getattr(holder, name)
 
-    def noted(*arguments):
+    def noted(*arguments, **keywords):
         reached.add(title)
-        return usual(*arguments) if callable(usual) else usual
+        return usual(*arguments, **keywords) if callable(usual) else usual
 
     return replaced(holder, name, noted)
 

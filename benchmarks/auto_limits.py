@@ -41,6 +41,7 @@ ROWS = {
     **{f"Sum, d = {d}": partial(hard.total, d) for d in (25, 50)},
     **{f"Series system, d = {d}": partial(hard.series, d) for d in (10, 20)},
     **{f"RP63, {bound}": partial(hard.rp63, bound) for bound in BOUNDS},
+    "Outside a sphere, d = 50": hard.sphere,
     "Paraboloid": hard.paraboloid,
     "Waves, d = 10": partial(hard.waves, 10),
     **{f"Dirichlet, k = {k}": partial(hard.dirichlet, k) for k in (50, 100)},

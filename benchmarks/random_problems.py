@@ -1,6 +1,6 @@
 """Problems drawn at random, each with its exact bound, and a method's coverage and width on them.
 
-    python benchmarks/random_problems.py [--count C] [--first SEED] [METHOD:BUDGET ...]
+    python benchmarks/random_problems.py [--count C] [--first SEED] [METHOD:BUDGET[:INPUTS] ...]
 
 The inputs' distributions, scales and sets, the model and the question are all drawn. No bound rests
 on sampling. With two inputs, each member's probabilities of the cells of a fine grid make θ(t) a
@@ -13,7 +13,7 @@ A probability's width is divided by its value, and any other by the distance bet
 import argparse
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -321,50 +321,73 @@ def outcome(result, exact, unit):
     return Outcome(width, error, holds, not (holds or is_told))
 
 
+class Setting(NamedTuple):
+    """A method and its budget, for the problems with at most so many `inputs`."""
+
+    method: str
+    budget: int
+    inputs: int = 50
+
+    @classmethod
+    def read(cls, text):
+        method, *numbers = text.split(":")
+        return cls(method, *map(int, numbers))
+
+
+USUAL = ["auto:32768", "auto:2000", "surrogate:300", "surrogate:100:12"]
+
+
 def outcomes(seed, settings):
-    """One for each (method, budget), or None where the method refuses the problem."""
-    drawn, found = problem(seed), []
+    """One for each setting, or None where the problem has too many inputs for it."""
+    drawn = problem(seed)
+
+    def solved(method, budget, inputs):
+        if drawn.family.width > inputs:
+            return None
+        return outcome(drawn.solve(method=method, budget=budget, rng=seed), drawn.exact, drawn.unit)
+
     with threadpool_limits(1):
-        for method, budget in settings:
-            try:
-                result = drawn.solve(method=method, budget=budget, rng=seed)
-            except lp.GambleError:
-                raise
-            except lp.InputError:
-                found.append(None)
-            else:
-                found.append(outcome(result, drawn.exact, drawn.unit))
+        found = [solved(*setting) for setting in settings]
+    problem.cache_clear()
     return found
+
+
+def widths(found):
+    return f"{np.median(found.width):.2g}, {np.quantile(found.width, 0.9, method='higher'):.2g}"
+
+
+def coverage(found):
+    return f"{found.holds.sum():.0f} of {len(found.holds)} ({found.is_silent_miss.sum():.0f})"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--count", type=int, default=96)
-    parser.add_argument("--first", type=int, default=0)
-    usual = ["auto:32768", "auto:2000", "surrogate:300", "surrogate:100"]
-    parser.add_argument("settings", nargs="*", metavar="METHOD:BUDGET", default=usual)
+    parser.add_argument("--count", type=int, default=400)
+    # The methods were developed on the problems below 1,000.
+    parser.add_argument("--first", type=int, default=1000)
+    parser.add_argument("settings", nargs="*", metavar="METHOD:BUDGET[:INPUTS]", default=USUAL)
     args = parser.parse_args()
-    settings = [(method, int(runs)) for method, runs in (s.split(":") for s in args.settings)]
+    settings = [*map(Setting.read, args.settings)]
     seeds = range(args.first, args.first + args.count)
     with ProcessPoolExecutor() as pool:
-        table = [*pool.map(outcomes, seeds, [settings] * len(seeds))]
+        table = dict(zip(seeds, pool.map(partial(outcomes, settings=settings), seeds), strict=True))
 
     def row(title, figure, kind=None):
-        rows = [
-            r for seed, r in zip(seeds, table, strict=True) if kind in (None, seed % len(KINDS))
-        ]
-        columns = [np.array([*filter(None, column)], float).T for column in zip(*rows, strict=True)]
-        print(f"| {title} | {' | '.join(figure(*c) if c.size else '' for c in columns)} |")
+        rows = [found for seed, found in table.items() if kind in (None, seed % len(KINDS))]
+        columns = [np.array([*filter(None, column)], float) for column in zip(*rows, strict=True)]
+        cells = [figure(Outcome(*column.T)) if column.size else "" for column in columns]
+        print(f"| {title} | {' | '.join(cells)} |")
 
-    print(f"| Median width | {' | '.join(f'`{m}`, {runs:,}' for m, runs in settings)} |")
-    print("|---" * (1 + len(settings)) + "|")
-    for kind, title in enumerate(KINDS):
-        row(title, lambda width, *_: f"{np.median(width):.2g}", kind)
-    row("All", lambda width, *_: f"{np.median(width):.2g}")
-    row("90th percentile", lambda width, *_: f"{np.quantile(width, 0.9, method='higher'):.2g}")
-    row("Median error of `value`", lambda _, error, *__: f"{np.median(error):.2g}")
-    row("Intervals that held", lambda *c: f"{c[2].sum():.0f} of {len(c[2])}")
-    row("Silent misses", lambda *c: f"{c[3].sum():.0f}")
+    def by_kind(title, figure):
+        print(f"\n| {title} | {' | '.join(f'`{s.method}`, {s.budget:,}' for s in settings)} |")
+        print("|---" * (1 + len(settings)) + "|")
+        for kind, name in enumerate(KINDS):
+            row(name, figure, kind)
+        row("All", figure)
+
+    by_kind("Width: median, 90th percentile", widths)
+    row("Median error of `value`", lambda found: f"{np.median(found.error):.2g}")
+    by_kind("Held (silent misses)", coverage)
 
 
 if __name__ == "__main__":

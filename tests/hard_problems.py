@@ -60,6 +60,67 @@ def paraboloid():
     return Hard(event, lp.Independent(*[lp.Normal()] * 5), "upper", exact)
 
 
+def sphere():
+    """Failure lies in every direction, so no shifted tilt serves it."""
+    family = lp.Independent(lp.Normal(0, lp.Interval(1, 1.3)), *[lp.Normal()] * 49)
+    exact = over_chi_square(lambda q: stats.chi2.sf((95 - q) / 1.3**2, 1), 49)
+    return Hard(lp.Event(lambda x: 95 - (x**2).sum(axis=1)), family, "upper", exact)
+
+
+def island():
+    """A narrow dip in the bulk holds most of the probability, far from the slope's boundary."""
+
+    def margin(x):
+        return np.minimum(4 - x[:, 0], 4 - 4.4 / (1 + ((x - [-1, 1]) ** 2).sum(axis=1) / 0.25))
+
+    # The dip fails within a distance of √0.025.
+    exact = sf(4.2) + stats.ncx2.cdf(0.025, 2, 0.8**2 + 1)
+    family = lp.Independent(lp.Normal(lp.Interval(-0.2, 0.2)), lp.Normal())
+    return Hard(lp.Event(margin), family, "upper", exact, 2000)
+
+
+def damage(*, apart=False):
+    """The mean of a clipped margin, which is above 0 about once in two thousand."""
+    spreads = {"k": 0.1, "load": 0.15, "area": 0.05, "strength": 0.08}
+    means = {"k": 1, "load": lp.Interval(95, 105), "area": 1, "strength": 200}
+    inputs = {
+        key: lp.from_moments(stats.lognorm, mean=means[key], cov=spreads[key]) for key in means
+    }
+    variances = np.log1p(np.square([*spreads.values()]))
+    mu, sigma = np.log(105 / 200) + variances @ [-1, -1, 1, 1] / 2, variances.sum() ** 0.5
+    exact = np.exp(mu + sigma**2 / 2) * sf(-mu / sigma - sigma) - sf(-mu / sigma)
+
+    def margin(k, load, area, strength):
+        return k * load / (area * strength) - 1
+
+    gamble = lp.named(
+        lambda k, load, area, strength: np.maximum(margin(k, load, area, strength), 0)
+    )
+    if apart:
+        gamble = lp.named(margin).then(lambda value: np.maximum(value, 0))
+    return Hard(gamble, lp.Independent(**inputs), "upper", exact, 200)
+
+
+def product(d):
+    """A capacity less a product of powers of all inputs, of which the first few matter most."""
+    powers = np.cos(np.arange(d)) / np.sqrt(1 + np.arange(d))
+    family = lp.Independent(
+        *[lp.from_scipy(stats.lognorm, s=0.2, scale=lp.Interval(0.99, 1.01))] * d
+    )
+    shift = np.maximum(powers * np.log(0.99), powers * np.log(1.01)).sum()
+    exact = sf((1 - shift) / (0.2 * np.linalg.norm(powers)))
+    return Hard(lp.Event(lambda x: np.e - (x**powers).prod(axis=1)), family, "upper", exact, 300)
+
+
+def scattered_failures():
+    """The README's problem, whose runs fail at random twice in a hundred."""
+    moments = {"mean": lp.Interval(95, 105), "cov": lp.Interval(0.08, 0.12)}
+    load = lp.from_moments(stats.gumbel_r, mean=lp.Interval(45, 55), std=lp.Interval(8, 10))
+    family = lp.Independent(lp.from_moments(stats.lognorm, **moments), load)
+    event = lp.Event(lambda x: np.where(1e6 * x[:, 1] % 1 < 0.02, np.nan, x[:, 0] - x[:, 1]))
+    return Hard(event, family, "upper", 0.02 + 0.98 * 0.00816, 200)
+
+
 def waves(d):
     def mean(mu):
         return np.cos(2 * mu) * np.exp(-0.5) + 0.1 * mu

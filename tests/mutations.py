@@ -48,6 +48,14 @@ BREAKS = {
     "slopes forgotten": ("if self.learning:", "if False:", "flat_models"),
     "any failure excused": ("if excuse.mass > limit:", "if False:", "undefined"),
     "given runs trusted": ("given=len(given.x),", "given=0,", "surrogate_given_runs"),
+    "no niches": (
+        "found = niches(family, t, pooled.state, margins, chance)",
+        "found = []",
+        "niches",
+    ),
+    "no regimes": ("if is_output and not given:", "if False:", "surrogate_regimes"),
+    "no doubt of a jump": ("np.maximum(rival, self.rival_u)", "np.inf", "surrogate_regimes"),
+    "split not stored": ("    if form[4:]:", "    if False:", "surrogate_regimes"),
     "quantile always linear": (
         "return inverted(result, self.target, emulator, signed, members)",
         "return result",
@@ -124,8 +132,8 @@ BREAKS = {
     # Single runs
     "failed runs all hopeful": ("hopeful._replace(attained=sure.values)", "hopeful", "failed_runs"),
     "lone failures ignored": (
-        "self.emulator.lone_failure_rate or",
-        "0 and",
+        "if self.emulator.lone_failure_rate:",
+        "if False:",
         "failed_runs",
     ),
     "closures ignored": (

@@ -9,8 +9,8 @@ of the set can miss the optimum, and the result says so. Read the modules in thi
    (see also `overfitting`), `descent` finds a part of it to keep to.
 3. `pilot` samples in stages. All its points are `pooled`, and each `stage` finds their optimum.
 4. `proposal` turns a stage into the next mixture. For a `rare_event` it fits tilts by
-   `cross_entropy` and a `design_point`. For other gambles there are a `tail_probe` and a
-   `control_variate`.
+   `cross_entropy`, a `design_point` and any `niches`. For other gambles there are a `tail_probe`
+   and a `control_variate`.
 
 `outer` wraps all this in a search over interval inputs. The main constants are in `settings`.
 

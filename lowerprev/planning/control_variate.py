@@ -15,21 +15,28 @@ from lowerprev.problem import Problem
 
 def suits_a_trend(problem: Problem) -> bool:
     """Whether a trend could help."""
-    if problem.free or problem.controls or not problem.functional.is_linear:
+    family = problem.family
+    if problem.free or problem.controls or not marginals(family):
         return False
-    return problem.family.width > 1 and problem.family.space.freedom >= TREND.fewest_parameters
+    return family.width > 1 and family.space.freedom >= TREND.fewest_parameters
 
 
-def fit_trend(problem: Problem, state: Array, values: Array, n: int) -> Trend | None:
-    """A trend for samples of n, from the states (1, d, P); None if it would explain too little."""
+def fit_trend(
+    problem: Problem,
+    state: Array,
+    values: Array,
+    n: int,
+    most_residual: float = TREND.most_residual,
+) -> Trend | None:
+    """A trend for samples of n, from the states (1, d, P); None if it leaves too much."""
     family, rows = problem.family, list(marginals(problem.family))
     order = np.random.default_rng(0).permutation(len(values))[: TREND.most_points]
     test, train = np.split(order, [len(order) // 4])
     unit = np.ptp(values)
-    if not rows or not 0 < unit < np.inf:
+    if not 0 < unit < np.inf:
         return None
-    knots = min(len(train) // (TREND.points_per_knot * len(rows)) + 1, TREND.most_knots)
-    if knots < 2:
+    knots = min(max(len(train) // (TREND.points_per_knot * len(rows)), 1) + 1, TREND.most_knots)
+    if len(train) < 2 * len(rows):
         return None
     x = family.decode(state[..., train])[0]
     lines = {row: _BrokenLine(x[row], knots) for row in rows if 0 < np.ptp(x[row]) < np.inf}
@@ -46,7 +53,7 @@ def fit_trend(problem: Problem, state: Array, values: Array, n: int) -> Trend | 
     terms = [_steps(row, x[row], unit * line.values, count) for row, line in lines.items()]
     trend = Trend(family, terms)
     residuals = values[test] - trend.at(state[..., test])
-    if np.var(residuals / unit) < TREND.most_residual * np.var(values[test] / unit):
+    if np.var(residuals / unit) < most_residual * np.var(values[test] / unit):
         return trend
     return None
 

@@ -72,18 +72,20 @@ def beyond_rounding(family: Family, parts: Iterable[Component]) -> Iterator[Cave
         yield Caveat(text, "rounding")
 
 
-def local_search(problem: Problem, n: int, local: Local) -> Caveat:
+def local_search(problem: Problem, n: int, local: Local, on_surrogate: bool) -> Caveat:
     space, condition = problem.family.space, ""
     if not any(block.finite for block, _ in space.blocks):
         shape = "convex" if problem.sign > 0 else "concave"
         condition = (
             f"holds if the {problem.statistic} is {shape} or linear in the parameters, and else "
         )
+    remedy = "Raise the budget, split the set, or compare with method='transform'."
+    if on_surrogate:
+        remedy = "Split the set, or fix the parameters that matter least."
     text = (
         f"The set is too large to reweight over with n={n}, so the bound rests on a local search "
         f"only, in {local.ratio:.2g} of its size around {space.describe(local.member)}. The "
-        f"interval {condition}may miss a better optimum. Raise the budget, split the set, or "
-        "compare with method='transform'."
+        f"interval {condition}may miss a better optimum. {remedy}"
     )
     return Caveat(text, "local_search")
 

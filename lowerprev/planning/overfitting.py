@@ -1,17 +1,20 @@
-"""Whether a search over the whole set would mostly find noise. Asking costs no model run.
+"""Whether a search over the whole set would mostly find noise. Asking costs no further run.
 
 With many parameters some member gives a single point most of the weight. No probe of the cover
 finds that member, but the search does. So it is tried on values that are random signs, and what it
-gains is the Rademacher complexity of the weights (Bartlett and Mendelson 2002).
+gains is the Rademacher complexity of the weights (Bartlett and Mendelson 2002). After a
+pilot it can also be tried on the real values.
 """
 
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from lowerprev.arrays import Array
 from lowerprev.estimators.reweighted import Reweighted
 from lowerprev.families import Family
-from lowerprev.planning.settings import REGION
+from lowerprev.planning.pooled import PooledSample
+from lowerprev.planning.settings import PILOT, REGION
 from lowerprev.problem import Observation, Problem
 from lowerprev.sampling import Cover, Mixture
 from lowerprev.sampling.noise import draw_noise
@@ -23,15 +26,31 @@ _SAMPLES, _COSTLY = 3, 2**13
 _KNOWN: WeakKeyDictionary[Family, dict[tuple[int, ...], float]] = WeakKeyDictionary()
 
 
-def search_overfits(family: Family, cover: Cover, n: int, search: Search) -> bool:
-    """Whether noise would move the envelope of n points by more than the gamble's own spread."""
+def search_overfits(family: Family, cover: Cover, n: int, search: Search, limit: float) -> bool:
+    """Whether noise would move the envelope of n points by over `limit` × the values' spread."""
     if family.space.freedom < REGION.parameters_to_overfit:
         return False
     known = _KNOWN.setdefault(family, {})
     key = n, search.screen, search.starts
     if key not in known:
         known[key] = _rademacher_complexity(family, cover, n, search)
-    return known[key] > 1
+    return known[key] > limit
+
+
+def overfits_pilot(
+    problem: Problem, pooled: PooledSample, tau: Array, centre: float, search: Search
+) -> bool:
+    """Whether on parts of the pilot's points the search beats `tau` by more than their noise."""
+    count, parts = pooled.size // PILOT.parts, []
+    for first in range(PILOT.parts):
+        rows = first + PILOT.parts * np.arange(count)[None]
+        seen = Observation(pooled.seen.values[0, rows], pooled.seen.boolean, None)
+        parts.append(Reweighted.of(problem, pooled.log_weights.reordered(rows), seen, centre))
+    samples = Reweighted.joined(parts)
+    best = samples.estimate(samples.optimise(search)).envelope
+    usual = samples.estimate(np.tile(tau, (PILOT.parts, 1))).envelope
+    with np.errstate(invalid="ignore"):
+        return not problem.sign * (usual - best).mean() <= usual.std(ddof=1)
 
 
 def _rademacher_complexity(family: Family, cover: Cover, n: int, search: Search) -> float:

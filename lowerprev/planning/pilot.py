@@ -16,6 +16,7 @@ from lowerprev.estimators.lockstep import Stepwise
 from lowerprev.estimators.trend import Trend
 from lowerprev.planning import tail_probe
 from lowerprev.planning.control_variate import fit_trend, suits_a_trend
+from lowerprev.planning.overfitting import overfits_pilot
 from lowerprev.planning.pooled import PooledSample
 from lowerprev.planning.proposal import Options, Proposal, Proposer
 from lowerprev.planning.region import Region, around, line_search
@@ -51,19 +52,23 @@ def unseen_share(hits: float) -> float:
 
 
 class Pilot:
-    """Plans replications of `n` points in the `region`, which it moves if that is local."""
+    """Plans replications of `n` points in the `region`, which it moves if that is local.
+
+    It goes over to the `whole` set in the end, if that is given and its points can speak for it.
+    """
 
     def __init__(
         self,
         problem: Problem,
         search: Callable[[Space], Search],
         region: Region,
+        whole: Region | None,
         n: int,
         options: Options,
     ) -> None:
         self._problem, self._search, self._n, self._options = problem, search, n, options
         self._pooled = PooledSample(problem)
-        self.region = region
+        self.region, self._whole = region, whole
         self.stages: list[Stage] = []
         self.probe = tail_probe.Probe(self._pooled, 0)
         self.has_tilted = False
@@ -81,6 +86,10 @@ class Pilot:
                 left -= self._probe_tails(size, rng)
             stage = yield from self._assess(is_last=not left)
             self.stages.append(stage)
+            if not left and self.region.local and self._whole:
+                found = self._problem, self._pooled, stage.tau, stage.centre
+                if not overfits_pilot(*found, self._search(self._whole.space)):
+                    self.region = self._whole
             proposer = Proposer(
                 self._problem, self._pooled, self.region.defensive, self._n, self._options, stage
             )
@@ -137,11 +146,12 @@ class Pilot:
         return (yield from searched([member]))
 
     def _trend(self) -> Trend | None:
-        pooled = self._pooled
-        if not self._options.same_gamble or pooled.seen.boolean or not suits_a_trend(self._problem):
+        problem, pooled = self._problem, self._pooled
+        is_a_mean = problem.functional.is_linear and not pooled.seen.boolean
+        if not (is_a_mean and self._options.same_gamble and suits_a_trend(problem)):
             return None
         state, values = pooled.state[..., pooled.untilted], pooled.seen.values[0, pooled.untilted]
-        return fit_trend(self._problem, state, values, self._n)
+        return fit_trend(problem, state, values, self._n)
 
     def _findings(self, proposal: Proposal) -> Findings:
         last = self.stages[-1]
@@ -150,8 +160,7 @@ class Pilot:
             if last.trend:
                 return self._with_trend(proposal.shares, last.trend)
             return Findings(proposal.shares, centre)
-        needed = PILOT.enough_hits if last.margins is None else PILOT.fewest_hits
-        if last.hits < needed:
+        if last.is_unseen:
             return Findings(proposal.shares, centre, self._unseen_jump(), is_unseen=True)
         # What a proposal that has found the event leaves out is on the scale of that event.
         share = unseen_share(last.hits) + ALLOWANCE.unseen_regions * proposal.unexplored

@@ -18,7 +18,7 @@ from lowerprev.planning.descent import descend
 from lowerprev.planning.pilot import Pilot
 from lowerprev.planning.plans import Planned, SamplingPlan
 from lowerprev.planning.proposal import Options
-from lowerprev.planning.settings import ALLOWANCE, PROPOSAL
+from lowerprev.planning.settings import ALLOWANCE, PROPOSAL, REGION
 from lowerprev.problem import Problem
 from lowerprev.results.records import Preparation, Rule, rule_for
 from lowerprev.sampling import Component, Hull, Mixture
@@ -67,33 +67,41 @@ class Planner(NamedTuple):
             # The proposal must reach the runs that fail, whichever bound it is for.
             problem = replace(problem, gloomy=True)
 
-        spent = 0
-        searched = region.whole(family, n, self.search(family.space))
-        if searched is None:
-            member, spent = descend(problem, size // 2, rng)
-            searched = region.around(family, member)
-
         tilt = self.options.tilt and family.invertible
+        shares: sampling.Shares | None = start.counts if start else None
+        spent = 0
+        counted = min(n, REGION.most_on_a_surrogate) if self.options.on_surrogate else n
+        search = self.search(family.space)
+        searched = whole = region.whole(family, counted, search)
+        if _seeks_a_tail(problem) and region.is_doubtful_for_a_tail(family, counted, search):
+            searched = None
+        if searched is None:
+            member, spent, to_the_tail = descend(problem, size // 2, rng)
+            searched = region.around(family, member)
+            if tilt and to_the_tail and not shares:
+                shares = sampling.combined((1, searched.defensive), (3, {to_the_tail: 1}))
+
         # No value beyond a quantile can move it, however large.
         probe = tilt and self.options.probe and not problem.functional.is_ordinal
         options = self.options._replace(tilt=tilt, probe=probe)
-        pilot = Pilot(problem, self.search, searched, n, options)
+        pilot = Pilot(problem, self.search, searched, whole, n, options)
         with diagnostics.tails_explained(lambda: pilot.has_tilted):
-            found = yield from pilot.run(size - spent, rng, start.counts if start else None)
+            found = yield from pilot.run(size - spent, rng, shares)
 
         last, local = pilot.stages[-1], pilot.region.local
         counts = rounded(family, found.shares, n).counts
         trend = found.trend.terms if found.trend else None
         plan = SamplingPlan(counts, found.centre, last.tau, local, trend, found.allowance)
 
-        warnings = [diagnostics.local_search(problem, n, local)] if local else []
+        on_surrogate = self.options.on_surrogate
+        warnings = [diagnostics.local_search(problem, n, local, on_surrogate)] if local else []
         if self.options.tilt and found.is_unseen:
             warnings += diagnostics.without_cdf(family)
         warnings += diagnostics.beyond_rounding(family, counts)
         warnings += pilot.probe.warnings
         # A constant gamble gets its warning from the replications.
         if found.is_unseen and not last.is_constant:
-            warnings.append(diagnostics.rare_values(last.hits, self.options.on_surrogate))
+            warnings.append(diagnostics.rare_values(last.hits, on_surrogate))
         report = Preparation(
             rule=self.rule(problem, n, found.resolution, counts),
             evaluations=size,
@@ -130,6 +138,13 @@ class Planner(NamedTuple):
         if screen is None:
             screen = _SCREEN_OF_A_LINE if space.freedom < 2 else _SCREEN
         return Search(space, screen, self.starts or STARTS, _ROUNDS + space.freedom)
+
+
+def _seeks_a_tail(problem: Problem) -> bool:
+    """Whether the bound goes the way of its rare values. An event is taken to be the rare side."""
+    if not problem.is_event and problem.functional.is_linear:
+        return False
+    return (problem.sign > 0) == problem.functional.is_in_lower_tail
 
 
 def merged(family: Family, plans: list[Planned[SamplingPlan]]) -> list[Planned[SamplingPlan]]:

@@ -14,7 +14,7 @@ from lowerprev.arrays import AnyArray, Array
 from lowerprev.planning import rare_event
 from lowerprev.planning.pooled import PooledSample
 from lowerprev.planning.rare_event import LOG_SMALLEST, Components
-from lowerprev.planning.settings import PILOT, PROPOSAL, TAIL
+from lowerprev.planning.settings import NICHE, PILOT, PROPOSAL, TAIL
 from lowerprev.planning.stage import Stage
 from lowerprev.planning.tail_probe import far_values, widened
 from lowerprev.problem import Problem
@@ -28,7 +28,7 @@ class Options(NamedTuple):
     """Whether a pilot may `tilt` towards a rare event, and `probe` the tails of other gambles.
 
     `same_gamble` if the replications will see the very gamble that the pilot sees, and not one at
-    another setting of interval inputs or a surrogate's model. Only then can it fit that closely.
+    another setting of interval inputs. Only then can it fit that closely.
     """
 
     tilt: bool
@@ -82,6 +82,8 @@ class Proposer:
         if self.options.probe and not stage.is_rare:
             shares = self._with_far_values(shares, is_last)
         is_seeking = self._is_unfound or bool(optimum.unexplored) or optimum.seeks_a_mode
+        if self._explores and not is_last:
+            shares, is_seeking = combined((1, shares), (1, widened(optimum.member, 2))), True
         return Proposal(shares, is_seeking, optimum.unexplored)
 
     @property
@@ -93,14 +95,18 @@ class Proposer:
         return self._tilts and self.stage.hits < PILOT.enough_hits
 
     @property
-    def _is_thin(self) -> bool:
-        """Whether tilts may hug the boundary, which must then be that of the replications too."""
-        return self.options.same_gamble and self.problem.functional.is_linear
+    def _explores(self) -> bool:
+        """Whether a rare event has been found, and too few points have looked for niches."""
+        if not self._tilts or self._is_unfound or self.stage.margins is None:
+            return False
+        has_few_inputs = self.problem.family.width <= NICHE.most_inputs
+        return has_few_inputs and self.pooled.size < NICHE.exploring_points
 
     def _components(self, t: Array, spread: float) -> Components:
         if self._tilts:
-            family = self.problem.family
-            return rare_event.components(family, self.pooled, self.stage, t, spread, self._is_thin)
+            # Tilts may hug the boundary only if that is the replications' too.
+            family, is_thin = self.problem.family, self.options.same_gamble
+            return rare_event.components(family, self.pooled, self.stage, t, spread, is_thin)
         member: Shares = {Member.at(t): 1}
         return Components(member, member, member, 1.0)
 
@@ -124,7 +130,7 @@ class Proposer:
         shares = PROPOSAL.rare_shares
         if self._is_unfound and not is_last:
             shares = PROPOSAL.seeking_shares
-        elif self._is_thin and not self._is_unfound:
+        elif self.options.same_gamble and not self.stage.is_unseen:
             shares = PROPOSAL.thin_shares
         return combined(*zip(shares, groups, strict=True))
 

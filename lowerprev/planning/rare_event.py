@@ -13,8 +13,9 @@ from lowerprev.arrays import Array
 from lowerprev.families import Family
 from lowerprev.planning.cross_entropy import Tilts, fit_tilts
 from lowerprev.planning.design_point import design_point
+from lowerprev.planning.niches import niches
 from lowerprev.planning.pooled import PooledSample
-from lowerprev.planning.settings import PILOT, PROPOSAL, TILT
+from lowerprev.planning.settings import NICHE, PILOT, PROPOSAL, TILT
 from lowerprev.planning.stage import Stage
 from lowerprev.sampling import Member, Shares, combined
 from lowerprev.weights import ess, log_sum, normalised
@@ -64,7 +65,10 @@ def components(
     ]
     tilts = combined(*zip(shares, chosen, strict=True))
 
-    broad = combined(*zip(shares, [fit.broad for fit in fits], strict=True))
+    broad, is_open = combined(*zip(shares, [fit.broad for fit in fits], strict=True)), False
+    if stage.margins is not None and family.width <= NICHE.most_inputs:
+        to_niches, share, is_open = _to_niches(family, t, pooled, stage.margins)
+        tilts, broad = (combined((1 - share, own), (share, to_niches)) for own in (tilts, broad))
     outliers, unexplored = _outliers(pooled, t, broad, modes)
     if outliers is not None:
         to_outliers = fit_tilts(family, t, pooled.state, outliers).broad
@@ -75,8 +79,20 @@ def components(
     least = 2 if any(reached) else PROPOSAL.wide_spread
     spread = max(round(sum(shares * [fit.spread for fit in fits])), least)
     wide = {Member.at(t, spread=spread): 1}
-    seeks_a_mode = stage.modes is not None and not all(reached)
+    seeks_a_mode = is_open or (stage.modes is not None and not all(reached))
     return Components(member, tilts, wide, spread, unexplored, seeks_a_mode)
+
+
+def _to_niches(
+    family: Family, t: Array, pooled: PooledSample, margins: Array
+) -> tuple[Shares, float, bool]:
+    """The tilts to any niches, their share, and whether one of them is still open."""
+    chance = float(normalised(pooled.log_weights_at(t)) @ (margins <= 0))
+    found = niches(family, t, pooled.state, margins, chance)
+    mass = sum(niche.mass for niche in found)
+    share = float(np.clip(mass / (mass + chance), *NICHE.share_limits)) if found else 0.0
+    tilts: Shares = {niche.tilt: np.sqrt(niche.mass) for niche in found}
+    return tilts, share, any(niche.is_open for niche in found)
 
 
 def _modes(pooled: PooledSample, stage: Stage, t: Array) -> list[_Mode]:
@@ -115,10 +131,10 @@ def _fitted(family: Family, pooled: PooledSample, t: Array, mode: _Mode) -> Tilt
     tilts = fit_tilts(family, t, pooled.state, mode.log_weights)
     if mode.margins is None or family.width < TILT.inputs_for_a_plane:
         return tilts
-    if mode.is_reached and ess(mode.log_weights) >= max(PILOT.enough_hits, family.width):
-        return tilts
     tilt = design_point(family, t, pooled, mode.margins)
-    if tilt is None:
+    are_many = mode.is_reached and ess(mode.log_weights) >= max(PILOT.enough_hits, family.width)
+    # No fitted tilt is wider than its member, so failure outside a sphere keeps the design point.
+    if tilt is None or (are_many and np.max(tilt.spread) <= 1):
         return tilts
     broad = combined((1, tilts.broad), (1, {tilt: 1}))
     thin = combined((1, tilts.thin), (1, {tilt: 1}))
@@ -146,7 +162,10 @@ def _outliers(
     # nothing, and only their numbers can be compared.
     unshifted = has_failed & ~pooled.is_shifted
     if not is_measured and unshifted.any() and ess(logs[unshifted]) < PROPOSAL.measured:
-        return outliers, max(share, float(is_outlier[unshifted].mean()))
+        # The furthest of them show mostly how the boundary bends where it no longer matters.
+        densities = pooled.log_density({Member.at(t): 1})
+        nearer = unshifted & (densities >= np.median(densities[unshifted]))
+        share = max(share, float((is_outlier & (log_ratios < 0))[nearer].mean()))
     if share <= PROPOSAL.slight_share:
         return None, 0.0
     return outliers, 0.0 if is_measured else share

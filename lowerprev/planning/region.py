@@ -15,7 +15,7 @@ from lowerprev.estimators.reweighted import Reweighted
 from lowerprev.families import Family
 from lowerprev.planning.overfitting import search_overfits
 from lowerprev.planning.plans import Local
-from lowerprev.planning.settings import REGION
+from lowerprev.planning.settings import PROPOSAL, REGION
 from lowerprev.sampling import Member, Mixture
 from lowerprev.sampling.noise import draw_noise
 from lowerprev.search import Search
@@ -23,6 +23,8 @@ from lowerprev.sets.space import Space
 
 # The points that judge a region's size, and the places to which it may move. They cost no run.
 _PROBES, _PLACES = 256, 8
+# The mean of fewer random signs would look like overfitting by itself.
+_FEWEST_SIGNS = 128
 # A region this small is a point for all purposes.
 _SMALLEST_RATIO = 1e-9
 
@@ -42,11 +44,20 @@ class Region(NamedTuple):
 def whole(family: Family, n: int, search: Search) -> Region | None:
     """The whole set, unless n points cannot speak for it."""
     cover = _cover(family, n)
-    if cover.moment > _largest_moment(family.space, n):
+    if cover.moment > _largest_moment(n):
         return None
-    if search_overfits(family, cover, n, search):
+    if search_overfits(family, cover, n, search, limit=1):
         return None
     return covered(family, n)
+
+
+def is_doubtful_for_a_tail(family: Family, n: int, search: Search) -> bool:
+    """Whether the search may overfit if it gains by any heavy point in a tail.
+
+    The tilts serve the optimum alone, so other members have only the few defensive points.
+    """
+    points = max(n // sum(PROPOSAL.thin_shares), min(n, _FEWEST_SIGNS))
+    return search_overfits(family, _cover(family, n), points, search, limit=0.5)
 
 
 def covered(family: Family, n: int) -> Region:
@@ -99,10 +110,6 @@ def _on_every_support(family: Family, shares: sampling.Shares) -> sampling.Share
     return sampling.with_hull(shares) if family.support_moves else shares
 
 
-def _largest_moment(space: Space, n: int) -> float:
+def _largest_moment(n: int) -> float:
     """The second moment of the weights up to which n points speak for the whole set."""
-    modest, largest = REGION.modest_moment, REGION.largest_moment
-    trusted: float = largest
-    if space.freedom >= REGION.many_parameters:
-        trusted = min(max(REGION.moment_with_many, n / largest), largest)
-    return max(modest, min(n / REGION.points_per_member, trusted))
+    return max(REGION.modest_moment, min(n / REGION.points_per_member, REGION.largest_moment))

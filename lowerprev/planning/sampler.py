@@ -1,8 +1,8 @@
 """Replicate as a plan says: draw from its mixture, run the model, and optimise θ̂.
 
 Each component draws a fixed number of Sobol points, which are weighted by the power heuristic of
-multiple importance sampling (Veach and Guibas 1995). The envelope is θ̂ at the sample's own optimum,
-and the holdout is θ̂ at the pilot's (Troffaes 2018, Theorem 12).
+multiple importance sampling (Veach and Guibas 1995). The envelope is θ̂ at the sample's own
+optimum, and the holdout is θ̂ at the pilot's (Troffaes 2018, Theorem 12).
 """
 
 from dataclasses import replace
@@ -86,16 +86,21 @@ class Sampler:
             return self.mixture.draw(noise[:, 0])
 
         def reduce(points: Array, seen: Observation, indices: Index) -> Query:
-            if self._trend:
-                seen = self._trend.removed(seen, points)
-            return self.reduce(problem, self.mixture.log_weights(points), seen, indices)
+            return self.reduce(problem, points, self.mixture.log_weights(points), seen, indices)
 
         return Split(propose, partial(self.observe, problem), reduce)
 
     def reduce(
-        self, problem: Problem, log_weights: Likelihood, seen: Observation, indices: Index
+        self,
+        problem: Problem,
+        points: Array,
+        log_weights: Likelihood,
+        seen: Observation,
+        indices: Index,
     ) -> Query:
         """The query for the replications `indices`, from what was seen at their points."""
+        if self._trend:
+            seen = self._trend.removed(seen, points)
         sample = Reweighted.of(problem, log_weights, seen, self.plan.centre, self._trend)
         is_chance = seen.boolean and problem.functional.is_linear
         return Query(_replications, sample, self.search, indices, self._extrapolation, is_chance)

@@ -22,10 +22,8 @@ class RegionSettings:
     modest_moment: int = 12
     # Above this, the cover's probes are too few to estimate it.
     largest_moment: int = 256
-    # From this many parameters on, the search finds larger weights than the cover's probes do, ...
-    many_parameters: int = 3
-    # ... so only this moment is trusted, unless n is large.
-    moment_with_many: int = 32
+    # One real run weighs as much as many points on a surrogate, so only so many of those count.
+    most_on_a_surrogate: int = 2048
     # With fewer parameters than this, the moment alone shows whether a search would overfit.
     parameters_to_overfit: int = 12
     # A local region keeps the mean of |w − 1| below this: an effective size of about two thirds.
@@ -34,15 +32,8 @@ class RegionSettings:
     local_moment: int = 2
     # A region moves only as far as keeps this share of the hits.
     hits_kept: float = 1 / 4
-    # Half of a descent's points screen members. The rest pay for these steps; more are noisier.
-    descent_steps: int = 3
-    # The lengths tried along a step: none, and from the region's edge out to the set's.
-    step_lengths: int = 5
     # With fewer points, comparing two members tells nothing.
     fewest_points: int = 16
-    # So few points resolve a quantile only between these levels, and a chance between the next.
-    resolved_levels: tuple[float, float] = 0.1, 0.9
-    resolved_chances: tuple[float, float] = 0.2, 0.8
 
 
 @dataclass(frozen=True)
@@ -56,12 +47,8 @@ class PilotSettings:
     # Its optimum only places the proposal and the holdout, so it needs few digits.
     tolerance: float = 1e-4
     # A gamble is rare below this (E|f − m|)² / E(f − m)² about its median m. For an event that is
-    # its probability, and a tilt gains little above it.
-    rare: float = 0.04
-    # The same for a gamble with more than two values, which lower that ratio by themselves.
-    heavy_tailed: float = 0.15
-    # A search over few hits overstates a chance, so a limit state's is rare within these errors.
-    rare_errors: float = 4
+    # its probability, and for a quantile its tail. A tilt gains little above it.
+    rare: float = 0.15
     # A rare event counts as found with so many hits: an error of under a quarter.
     enough_hits: int = 20
     # Where a limit state leads the way, it is enough that no single point makes up the estimate.
@@ -146,6 +133,27 @@ class TiltSettings:
     flat_residual: float = 0.2
     # A plane says little further than this from its points.
     longest_step: float = 4.0
+
+
+@dataclass(frozen=True)
+class NicheSettings:
+    """The search for small failure regions. Lengths are in standard deviations."""
+
+    # With more inputs a pilot's points lie too far apart to show a dip.
+    most_inputs: int = 3
+    # Until it has so many points, half of each stage is spread twice as widely to look for one.
+    exploring_points: int = 400
+    # On a slope so many neighbours for each corner of a simplex are seldom all higher.
+    neighbours: int = 3
+    # A dip may go on down by so many times its rise to its neighbours.
+    rises: float = 4.0
+    # An island of this radius is served by the usual tilts.
+    largest: float = 0.7
+    # At this share of its radius, about half of a tilt's points hit the island.
+    spread: float = 0.6
+    # So many niches are followed at once, with between these shares of the tilts.
+    most: int = 3
+    share_limits: tuple[float, float] = 1 / 8, 2 / 3
 
 
 @dataclass(frozen=True)
@@ -259,6 +267,7 @@ REGION = RegionSettings()
 PILOT = PilotSettings()
 PROPOSAL = ProposalSettings()
 TILT = TiltSettings()
+NICHE = NicheSettings()
 TAIL = TailSettings()
 TREND = TrendSettings()
 OUTER = OuterSettings()

@@ -40,6 +40,12 @@ class Stage(NamedTuple):
     trend: Trend | None
     residual_mean: float  # of what the trend leaves
 
+    @property
+    def is_unseen(self) -> bool:
+        """Whether too few points have shown the rare values for a proposal to rely on them."""
+        needed = PILOT.enough_hits if self.margins is None else PILOT.fewest_hits
+        return self.is_rare and self.hits < needed
+
 
 def assess(
     problem: Problem,
@@ -108,9 +114,7 @@ def _assess(
     mean_distance, hits = terms.sum(), float(weights.effective_size(terms))
     if terms.any():
         jump = float(terms / mean_distance @ distances)
-        is_two_valued = ((distances == 0) | (distances == furthest)).all()
-        limit = _rare_limit(hits, is_two_valued, has_limit_state=pooled.seen.margins is not None)
-        is_rare = bool(mean_distance <= limit * jump)
+        is_rare = bool(mean_distance <= PILOT.rare * jump)
     else:
         # A constant's own size is the only scale that there is.
         jump, is_rare = float(furthest) or max(abs(median), 1.0), True
@@ -139,12 +143,3 @@ def _assess(
         trend=trend,
         residual_mean=estimate - float(trend.mean(tau)[0]) if trend else 0.0,
     )
-
-
-def _rare_limit(hits: float, is_two_valued: bool, *, has_limit_state: bool) -> float:
-    """The mean distance, as a share of the jump, up to which a gamble is rare."""
-    if not is_two_valued:
-        return PILOT.heavy_tailed
-    if not has_limit_state:
-        return PILOT.rare
-    return float(PILOT.rare * (1 + PILOT.rare_errors / np.sqrt(max(hits, 1))))

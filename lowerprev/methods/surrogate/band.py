@@ -24,7 +24,7 @@ _FLOOR = _TINY**0.25
 
 
 class Band:
-    """The points in `order` of U, the `cumulative` mass up to each, and the band's `mass`.
+    """The points' `order` across the boundary, their `cumulative` mass, and the band's `mass`.
 
     The emulator has learnt from so many `runs_for_one` that corrects it.
     """
@@ -32,9 +32,13 @@ class Band:
     def __init__(self, predictions: Predictions, target: Target, runs_for_one: float) -> None:
         self._predictions, self._target = predictions, target
         # Among points of equal U, those that are alike stand together.
-        self.order = np.lexsort((target.problem.sign * predictions.y[0], predictions.u))
-        self.cumulative = np.empty(len(self.order))
-        self.cumulative[self.order] = np.cumsum(predictions.mass[self.order])
+        outputs = target.problem.sign * predictions.y[0]
+        by_u = np.lexsort((outputs, predictions.u))
+        self.cumulative = np.empty(len(by_u))
+        self.cumulative[by_u] = np.cumsum(predictions.mass[by_u])
+        # Errors have one sign on each side, so runs that are spread along this order cancel best.
+        sides = np.where(target.margins(predictions.y) <= 0, -1, 1)
+        self.order = np.lexsort((outputs, sides * predictions.u))
         if not target.is_indicator:
             self.cumulative[predictions.u == 0] = 0
         least = CORRECTION.least_band * predictions.rare_mass
@@ -77,7 +81,9 @@ class Band:
         sides = target.margins(predictions.y) <= 0
         for i, output in zip(chosen, y.T, strict=True):
             if self.cumulative[i] <= CORRECTION.near_bands * self.mass:
-                error = (output - predictions.y[:, i])[:, None]
+                # A run on the other side of a jump is no error of either side's process.
+                own, rival = output - predictions.y[:, i], output - predictions.forecast.rival[:, i]
+                error = np.where(np.abs(rival) < np.abs(own), rival, own)[:, None]
                 with np.errstate(all="ignore"):
                     errors = error * np.fmin(predictions.errors / predictions.errors[:, i, None], 1)
                 is_flipped = (target.margins(predictions.y + errors) <= 0) != sides

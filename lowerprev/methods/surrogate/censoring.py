@@ -2,9 +2,10 @@
 
 A smooth process cannot be flat on a plateau and rise beside it. So each run on the plateau is
 imputed a latent value beyond it, and the predictions are clipped again, as in a Tobit model (Tobin
-1958). Only the order of the outputs is kept, which is all that a quantile needs.
+1958).
 """
 
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -57,12 +58,12 @@ class Plateaus(NamedTuple):
         if free.sum() <= features.shape[1] + _SPARE_RUNS:
             return linear
         known, count = (features[free], y[free]), int(free[:given].sum())
-        log_parameters = kriging.fit(*known, None, count).log_parameters
-        expected = Kriging(*known, log_parameters, count).mean(features)
+        fit = partial(kriging.fit, warps=False)
+        expected = Kriging(*known, fit(*known, None, count), count).mean(features)
         is_beyond = ~free & (np.clip(expected, *self.limits) == y)
         candidates = [linear, np.where(is_beyond, expected, linear)]
         some = slice(-_MOST_RUNS, None)
-        return min(candidates, key=lambda latent: kriging.fit(features[some], latent[some]).loss)
+        return min(candidates, key=lambda latent: fit(features[some], latent[some]).loss)
 
     def _extrapolated(self, features: Array, y: Array) -> Array:
         """The outputs, with the slope beside each plateau carried on beyond it."""

@@ -5,22 +5,19 @@ follows neither. So the outputs are learnt, and the user's own function is appli
 predictions, as for composite functions in Bayesian optimisation (Astudillo and Frazier 2019).
 """
 
-from functools import cached_property
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from lowerprev.arrays import Array, Index
 from lowerprev.methods.surrogate.censoring import Plateaus
-from lowerprev.methods.surrogate.emulator import Emulator, Hyperparameters
-from lowerprev.methods.surrogate.settings import PLANNING
+from lowerprev.methods.surrogate.emulator import Emulator
+from lowerprev.methods.surrogate.forecast import Forecast
 from lowerprev.problem import Problem
 from lowerprev.problem.events import functions
 from lowerprev.problem.names import columns_of_models
 from lowerprev.running.outputs import Derived
-
-# An output such as a stress is often a product of powers, and so is linear in logarithms.
-_WARPING_LEVELS = 0.5, 0.0
 
 
 class Composition(NamedTuple):
@@ -62,8 +59,8 @@ class ComposedEmulator(Emulator):
     def __init__(self, composition: Composition, x: Array, y: Array, inner: Emulator) -> None:
         self.composition, self.inner = composition, inner
         self.x, self.y, self.given, self.plateaus = x, y, 0, Plateaus()
-        self.has_failures = inner.has_failures
-        self.hyperparameters = [Hyperparameters(False, 0.0, [])] * len(y)
+        self.has_failures, self.lone_failure_rate = inner.has_failures, inner.lone_failure_rate
+        self.hyperparameters, self.is_ordinal = [], False
 
     @classmethod
     def trained(
@@ -73,6 +70,8 @@ class ComposedEmulator(Emulator):
         y: Array,
         positive: list[bool],
         earlier: Emulator | None,
+        *,
+        afresh: bool,
     ) -> Self:
         """From the values of the functions and then of the outputs, (J + K, n)."""
         values, outputs = np.split(y, [len(composition.functions)])
@@ -81,66 +80,61 @@ class ComposedEmulator(Emulator):
             np.where(np.isnan(values).any(axis=0), np.nan, outputs),
             [positive[column] for column in composition.columns],
             earlier.inner.hyperparameters if isinstance(earlier, cls) else [],
-            warping_levels=_WARPING_LEVELS,
+            afresh=afresh,
             given=0,
             censors=False,
+            is_ordinal=False,
         )
         return cls(composition, x, values, inner)
 
-    def predict(self, x: Array, j: int) -> tuple[Array, Array]:
+    def forecast(self, x: Array, j: int) -> Forecast:
         if j == len(self.y):
-            return self.inner.predict(self._taken(x), len(self.inner.y))
-        values, errors = self._propagated(x, j)
-        return values, np.sqrt(sum((error**2 for error in errors.values()), np.zeros(len(x))))
+            return self.inner.forecast(self._taken(x), len(self.inner.y))
+        each = self._propagated(x, j).values()
+        if not each:
+            return Forecast.smooth(self._applied(x, j, {}), np.zeros(len(x)))
+        means, errors, rivals, rival_u = np.stack([*each], axis=1)
+        # Of several jumps the nearest counts.
+        nearest = rival_u.argmin(axis=0), np.arange(len(x))
+        return Forecast(means[0], np.hypot.reduce(errors), rivals[nearest], rival_u[nearest])
 
     def shifted(self, x: Array, j: int, shift: float = 0.0) -> Array:
         x = x.reshape(len(x), -1)
         if shift or j == len(self.y):
-            mean, error = self.predict(x, j)
-            return mean + shift * error
+            return self.forecast(x, j).shifted(shift)
         places = self.composition.places(j).values()
         return self._applied(x, j, {k: self.inner.shifted(self._taken(x), k) for k in places})
-
-    @cached_property
-    def lone_failure_rate(self) -> float:
-        return self.inner.lone_failure_rate
 
     def correlation(self, x: Array, processes: Index) -> Array:
         # At each point, the output that matters is the one whose error moves the function most.
         inner = np.full(len(x), len(self.inner.y))
         for j in np.unique(processes[processes < len(self.y)]):
             rows = processes == j
-            errors = self._propagated(x[rows], j)[1] or {0: np.zeros(rows.sum())}
+            each = self._propagated(x[rows], j)
+            errors = {k: one.error for k, one in each.items()} or {0: np.zeros(rows.sum())}
             inner[rows] = np.array([*errors])[np.argmax([*errors.values()], axis=0)]
         return self.inner.correlation(self._taken(x), inner)
 
     def _taken(self, x: Array) -> Array:
         return x[:, self.composition.columns]
 
-    def _propagated(self, x: Array, j: int) -> tuple[Array, dict[int, Array]]:
-        """Function j, and the error that each output causes in it.
+    def _propagated(self, x: Array, j: int) -> dict[int, Forecast]:
+        """Function j, with the error that each of its outputs causes by itself."""
+        places = self.composition.places(j).values()
+        each = {k: self.inner.forecast(self._taken(x), k) for k in places}
+        means = {k: forecast.mean for k, forecast in each.items()}
 
-        That is taken over the output's plausible range, since a slope would miss a kink nearby.
-        """
-        places, reach = self.composition.places(j).values(), PLANNING.plausible
-        predicted = {k: self.inner.predict(self._taken(x), k) for k in places}
-        means = {k: mean for k, (mean, _) in predicted.items()}
-        values, errors = self._applied(x, j, means), {}
-        for k, (mean, error) in predicted.items():
-            ends = [self._applied(x, j, means | {k: mean + z * error}) for z in (-reach, reach)]
-            errors[k] = np.abs(np.array(ends) - values).max(axis=0) / reach
-        return values, errors
+        def of_one(k: int, values: Array) -> Array:
+            return self._applied(x, j, means | {k: values})
+
+        return {k: forecast.mapped(partial(of_one, k)) for k, forecast in each.items()}
 
     def _applied(self, x: Array, j: int, predictions: dict[int, Array]) -> Array:
-        """Function j of the warped predictions. It is finite even where the function is not."""
-        function, inner = self.composition.functions[j], self.inner
+        """Function j of the outputs' predictions. It is finite even where the function is not."""
         points = x if self.composition.is_vector else x[:, 0]
+        outputs = {name: predictions[k] for name, k in self.composition.places(j).items()}
         with np.errstate(all="ignore"):
-            outputs = {
-                name: inner.unwarped(predictions[k], k)[0]
-                for name, k in self.composition.places(j).items()
-            }
-            values = function.of(points, outputs).astype(float)
+            values = self.composition.functions[j].of(points, outputs).astype(float)
         known = self.y[j][np.isfinite(self.y[j])]
         middle, most = np.median(known) if len(known) else 0.0, np.abs(known).max(initial=1)
         return np.asarray(np.nan_to_num(values, nan=middle, posinf=most, neginf=-most))

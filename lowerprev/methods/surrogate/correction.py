@@ -56,10 +56,13 @@ class Correction:
     def replication(self, sample: TwoPhaseSample, y: Array, index: int) -> Replications:
         """The replication `index`, from the real outputs (J, runs) at its chosen points."""
         has_failed = np.asarray(np.isnan(y).any(axis=0))
+        is_unexpected = has_failed & sample.predictions.is_feasible[sample.chosen]
         if not self.target.problem.imputation:
-            # A failure that is excused leaves the prediction as it is.
-            sample, y = sample._replace(chosen=sample.chosen[~has_failed]), y[:, ~has_failed]
-            has_failed = has_failed[~has_failed]
+            is_unexpected = has_failed
+        # Such a run leaves the prediction as it is. It is excused, or counts by its rate.
+        is_kept = ~is_unexpected
+        sample, y = sample._replace(chosen=sample.chosen[is_kept]), y[:, is_kept]
+        has_failed = has_failed[is_kept]
         best_case, worst_case = self.target.imputed(y, self.emulator)
         if self.target.problem.sign < 0:
             best_case, worst_case = worst_case, best_case
@@ -71,7 +74,7 @@ class Correction:
             attained = predicted.values if predicted.attained is None else predicted.attained
             seen = seen._replace(attained=self._with_runs(sample, attained, worst_case))
         result = self.reduce(sample.log_weights, seen, np.array([index]))
-        result = self._with_random_failures(result, sample, has_failed)
+        result = self._with_random_failures(result, is_unexpected.sum() / self.runs)
 
         was_wrong = best_case != predicted.values[0, sample.candidates[sample.chosen]]
         is_contradicted = self._is_contradicted(sample, was_wrong & ~has_failed)
@@ -90,13 +93,12 @@ class Correction:
         values[0, rows] += errors * sample.points.shape[-1] / len(sample.candidates)
         return values
 
-    def _with_random_failures(
-        self, result: Replications, sample: TwoPhaseSample, has_failed: Mask
-    ) -> Replications:
-        """A run that fails for no visible reason could have done so anywhere."""
-        unexpected = has_failed & sample.predictions.is_feasible[sample.chosen]
-        rate = self.emulator.lone_failure_rate or unexpected.sum() / self.runs
-        if not rate:
+    def _with_random_failures(self, result: Replications, rate: float) -> Replications:
+        """Runs that fail for no visible reason, at this `rate`, could have done so anywhere."""
+        if self.emulator.lone_failure_rate:
+            # Training had about as many runs as all replications.
+            rate = (rate + self.emulator.lone_failure_rate) / 2
+        if not (rate and self.target.problem.imputation):
             return result
         best_case, worst_case = self.target.imputation(self.emulator)
         if self.target.problem.sign < 0:

@@ -33,8 +33,8 @@ def in_a_ball(problem: Problem, count: int, radius: float, rng: np.random.Genera
     return as_rows(problem, np.swapaxes(family.draw(z.T[..., None], members), 0, 2))
 
 
-def maximin(candidates: Array, known: Array, count: int) -> Array:
-    """The candidates that lie, one after another, furthest from all known points."""
+def maximin(candidates: Array, known: Array, count: int, weights: Array) -> Array:
+    """The candidates, one by one, with the most weight × squared distance from all known points."""
     ordered = np.sort(candidates, axis=0)
 
     def scores(points: Array) -> Array:
@@ -45,7 +45,7 @@ def maximin(candidates: Array, known: Array, count: int) -> Array:
     places, chosen = scores(candidates), []
     distances = ((places[:, None] - scores(known)) ** 2).sum(axis=-1).min(axis=1)
     for _ in range(count):
-        best = int(distances.argmax())
+        best = int((weights * distances).argmax())
         chosen.append(best)
         distances = np.minimum(distances, ((places - places[best]) ** 2).sum(axis=-1))
     return np.asarray(candidates[chosen])

@@ -14,7 +14,7 @@ from lowerprev.problem.failures import RANGE
 from lowerprev.results.signs import BINARY_LIMIT_STATE
 
 # Beyond this many inputs a few hundred runs tell a Gaussian process little.
-_MOST_INPUTS = 20
+_MOST_INPUTS = 50
 # Training needs two runs for each input, and these besides.
 _SPARE_RUNS = 16
 # With fewer distinct outputs than this share of the runs, the output has atoms.

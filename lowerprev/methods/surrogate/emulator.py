@@ -1,38 +1,40 @@
-"""The surrogate: one Gaussian process for each limit state, on scales that suit the runs.
+"""The surrogate: one Gaussian process for each limit state, or two `regimes` where that jumps.
 
-Positive inputs may enter by their logarithms, and an output may be warped by asinh, which keeps its
-sign and its order and tames large values (Snelson, Rasmussen and Ghahramani 2004). The posterior
-chooses among these. If runs fail, one more process, the *feasibility model*, learns where.
+Positive inputs may enter by their logarithms, if the posterior says so. If runs fail, one more
+process, the *feasibility model*, learns where.
 """
 
-from functools import cached_property
+from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv
 
-from lowerprev.arrays import Array, Index
-from lowerprev.methods.surrogate import kriging
+from lowerprev.arrays import Array, Index, Mask
+from lowerprev.methods.surrogate import kriging, regimes
 from lowerprev.methods.surrogate.censoring import Plateaus
-from lowerprev.methods.surrogate.kriging import Kriging
+from lowerprev.methods.surrogate.failures import Failures, failures
+from lowerprev.methods.surrogate.forecast import Forecast
+from lowerprev.methods.surrogate.kriging import Fit, Kriging
+from lowerprev.methods.surrogate.regimes import Regimes, Split
 from lowerprev.methods.surrogate.settings import KRIGING
+from lowerprev.methods.surrogate.warping import Warping
 
 # The polynomial trend would overflow at points that a wide proposal draws from a heavy tail.
 _FURTHEST = 1e6
 
 
 class Hyperparameters(NamedTuple):
-    """A process's transformations, and the `log_parameters` of its covariance.
-
-    With a `warping_scale` s above 0, the process models asinh(g / s).
-    """
+    """Whether a process takes `log_inputs`, its `fit`, and any `split` that replaces that."""
 
     log_inputs: bool
-    warping_scale: float
-    log_parameters: list[float]
+    fit: Fit
+    split: Split | None = None
 
-    def warped(self, values: Array) -> Array:
-        return np.arcsinh(values / self.warping_scale) if self.warping_scale else values
+    @property
+    def loss(self) -> float:
+        transformations = self.log_inputs + bool(self.fit.warping.scale)
+        return self.fit.loss + KRIGING.transformation_penalty * transformations
 
 
 class Emulator:
@@ -40,7 +42,10 @@ class Emulator:
 
     `positive`, (d,), marks the inputs that can only be positive. The first so many runs were
     `given` by the user. On its `plateaus`, `y` holds latent values. A failed run has NaN, and if
-    there is any, the feasibility model is process J: 1 at a good run and −1 at a failed one.
+    they cluster, the feasibility model is process J: 1 at a good run and −1 at a failed one.
+
+    Where only the order of the outputs matters it `is_ordinal`, and predicts on the warped scale,
+    on which its errors are normal. Else it predicts in the model's units.
     """
 
     def __init__(
@@ -51,17 +56,17 @@ class Emulator:
         hyperparameters: list[Hyperparameters],
         given: int,
         plateaus: Plateaus,
+        is_ordinal: bool,
     ) -> None:
         self.x, self.y, self.positive, self.hyperparameters = x, y, positive, hyperparameters
-        self.given, self.plateaus = given, plateaus
-        self.has_failures = bool(np.isnan(y).any())
-        self._processes = []
-        for j, (rows, values) in enumerate(_training_sets(y)):
-            warped = hyperparameters[j].warped(finite(values, values))
-            log_parameters = np.array(hyperparameters[j].log_parameters)
-            self._processes.append(
-                Kriging(self._features(x[rows], j), warped, log_parameters, given)
-            )
+        self.given, self.plateaus, self.is_ordinal = given, plateaus, is_ordinal
+        in_a_region, self.lone_failure_rate = _failures(x, y, positive)
+        self._processes: list[Kriging | Regimes] = []
+        sets = zip(_training_sets(y, in_a_region), hyperparameters, strict=False)
+        for j, ((rows, values), (_, fit, split)) in enumerate(sets):
+            known = self._features(x[rows], j), values
+            self._processes.append(Regimes(*known, split) if split else Kriging(*known, fit, given))
+        self.has_failures = len(self._processes) > len(y)
 
     @classmethod
     def fitted(
@@ -71,31 +76,39 @@ class Emulator:
         positive: list[bool],
         earlier: list[Hyperparameters],
         *,
-        warping_levels: tuple[float, ...],
+        afresh: bool,
         given: int,
         censors: bool,
+        is_ordinal: bool,
     ) -> "Emulator":
-        """Fit each process with its `earlier` transformations, or if it has none, choose them.
+        """Fit each process from its `earlier` fit, or `afresh` with the best transformations.
 
-        A warping scale may be any quantile of the outputs' sizes at the `warping_levels`. If it
-        `censors`, a floor or a ceiling of the output is learnt as such.
+        If it `censors`, a floor or a ceiling of the output is learnt as such.
         """
         plateaus = Plateaus()
-        if censors:
+        if censors and not np.isnan(y).any():
             plateaus = Plateaus.of(x[given:], y[0, given:])
             y = plateaus.imputed(_standardised(x, x, False), y[0], given)[None]
         chosen = []
-        for j, (rows, values) in enumerate(_training_sets(y)):
-            levels = warping_levels if j < len(y) else ()
-            options = earlier[j : j + 1] or _transformations(values, any(positive), levels)
-            some = _subset_for_a_fit(len(rows), given)
-            fits = []
-            for option in options:
-                features = _standardised(x, x, option.log_inputs and positive)[rows[some]]
-                outputs = finite(values, values)[some]
-                fits.append(_fit(option, features, outputs, int((some < given).sum())))
-            chosen.append(min(fits, key=lambda fit: fit[0])[1])
-        return cls(x, y, positive, chosen, given, plateaus)
+        for j, (rows, values) in enumerate(_training_sets(y, _failures(x, y, positive)[0])):
+            last, is_output = earlier[j] if j < len(earlier) else None, j < len(y)
+            start = None if afresh or not last else last.fit
+            choices = [*product({False, any(positive)}, {False, is_output})]
+            if last and start:
+                choices = [(last.log_inputs, bool(start.warping.scale))]
+            options = []
+            for logs, warps in sorted(choices):
+                features = _standardised(x, x, logs and positive)[rows]
+                fit = kriging.fit(features, values, start, given, warps=warps)
+                options.append((Hyperparameters(logs, fit), features))
+            best, features = min(options, key=lambda option: option[0].loss)
+            # Given runs may differ from fresh ones by what looks like a jump.
+            if is_output and not given:
+                before = last.split if last else None
+                split = regimes.split(features, values, best.fit, before, afresh=afresh)
+                best = best._replace(split=split)
+            chosen.append(best)
+        return cls(x, y, positive, chosen, given, plateaus, is_ordinal)
 
     @property
     def fresh_outputs(self) -> Array:
@@ -110,7 +123,7 @@ class Emulator:
 
     def off_plateaus(self, value: float) -> float:
         """The nearest threshold for predictions that tells a plateau from what lies beside it."""
-        floor, ceiling = self.hyperparameters[0].warped(np.array(self.plateaus.limits))
+        floor, ceiling = self._warping(0).applied(np.array(self.plateaus.limits))
         return float(np.clip(value, np.nextafter(floor, np.inf), ceiling))
 
     def in_units(self, predictions: Array) -> Array:
@@ -119,56 +132,46 @@ class Emulator:
 
     def warped(self, y: Array) -> Array:
         """A model's outputs, (J, m), on the scale of the predictions."""
-        rows = range(len(y))
-        return np.array([self.hyperparameters[j].warped(finite(y[j], self.y[j])) for j in rows])
+        return np.array([self._warping(j).applied(finite(y[j], self.y[j])) for j in range(len(y))])
 
-    def unwarped(self, value: Any, j: int = 0) -> tuple[Any, Any]:
-        """Values of output j in the model's units, and the slope of that conversion."""
-        scale = self.hyperparameters[j].warping_scale
-        if not scale:
-            return value, 1.0
-        return scale * np.sinh(value), scale * np.cosh(value)
+    def unwarped(self, value: Any) -> tuple[Any, Any]:
+        """Predictions of the first output in the model's units, and the conversion's slope."""
+        return self._warping(0).undone(value)
 
-    def predict(self, x: Array, j: int) -> tuple[Array, Array]:
-        """The prediction of process j at the points (m, d), and its standard errors."""
-        return self._processes[j].predict(self._features(x, j))
+    def forecast(self, x: Array, j: int) -> Forecast:
+        """That of process j at the points (m, d)."""
+        forecast = self._processes[j].forecast(self._features(x, j))
+        return forecast.mapped(partial(self._converted, j)) if self._converts(j) else forecast
 
     def shifted(self, x: Array, j: int, shift: float = 0.0) -> Array:
         """The prediction of process j, plus `shift` of its standard errors."""
-        x = x.reshape(len(x), -1)
-        if not shift:
-            return self._processes[j].mean(self._features(x, j))
-        mean, error = self.predict(x, j)
-        return mean + shift * error
+        features, process = self._features(x.reshape(len(x), -1), j), self._processes[j]
+        values = process.forecast(features).shifted(shift) if shift else process.mean(features)
+        return self._converted(j, values) if self._converts(j) else values
 
     def feasibility(self, x: Array, shift: float) -> Array:
         """The limit state of the event that a run fails, plus `shift` standard errors."""
         return self.shifted(x, len(self.y), shift)
 
-    @cached_property
-    def lone_failure_rate(self) -> float:
-        """An upper limit on the chance of a lone failure: one with no other among its neighbours.
-
-        It is 0 if there is none. Where more than a few runs in a hundred fail at random, most have
-        such a neighbour. Those are left to the feasibility model and to the correction.
-        """
-        has_failed = np.asarray(np.isnan(self.y).any(axis=0))
-        features = self._features(self.x, -1)
-        distances = ((features[has_failed, None] - features) ** 2).sum(axis=-1)
-        nearest = np.argsort(distances, axis=1)[:, 1 : KRIGING.neighbours + 1]
-        lone = int((~has_failed[nearest].any(axis=1)).sum())
-        if not lone:
-            return 0.0
-        # The upper end of Clopper and Pearson's 95% interval.
-        return float(betaincinv(lone + 1, len(has_failed) - lone, 0.975))
-
     def correlation(self, x: Array, processes: Index) -> Array:
         """The posterior correlations, (m, m), of the process that matters at each point."""
-        matrix = np.zeros((len(x), len(x)))
-        for j in np.unique(processes):
-            rows = np.flatnonzero(processes == j)
-            matrix[np.ix_(rows, rows)] = self._processes[j].correlation(self._features(x[rows], j))
-        return matrix
+        each = [partial(self._correlation, j) for j in range(len(self._processes))]
+        return regimes.in_blocks(x, processes, each)
+
+    def _correlation(self, j: int, x: Array) -> Array:
+        return self._processes[j].correlation(self._features(x, j))
+
+    def _converts(self, j: int) -> bool:
+        return not self.is_ordinal and j < len(self.y)
+
+    def _converted(self, j: int, predictions: Array) -> Array:
+        return np.clip(self._processes[j].in_units(predictions), *self.plateaus.limits)
+
+    def _warping(self, j: int) -> Warping:
+        """From the model's units to those of the predictions."""
+        if not self.is_ordinal or self.hyperparameters[j].split:
+            return Warping()
+        return self.hyperparameters[j].fit.warping
 
     def _features(self, x: Array, j: int) -> Array:
         return _standardised(x, self.x, self.hyperparameters[j].log_inputs and self.positive)
@@ -180,54 +183,23 @@ def finite(values: Array, known: Array) -> Array:
     return np.where(np.isinf(values), np.sign(values) * most, values)
 
 
-def _training_sets(y: Array) -> list[tuple[Index, Array]]:
+def _failures(x: Array, y: Array, positive: list[bool]) -> Failures:
+    return failures(_standardised(x, x, positive), np.asarray(np.isnan(y).any(axis=0)))
+
+
+def _training_sets(y: Array, in_a_region: Mask) -> list[tuple[Index, Array]]:
     """For each process, the runs that it learns from and their values."""
     sets = []
     for output in y:
         rows = np.flatnonzero(~np.isnan(output))
         if len(rows):
-            sets.append((rows, output[rows]))
+            sets.append((rows, finite(output[rows], output)))
         else:
             # With no good run a process knows nothing, and the feasibility model rules everywhere.
             sets.append((np.arange(len(output)), np.zeros(len(output))))
-    has_failed = np.isnan(y).any(axis=0)
-    if has_failed.any():
-        sets.append((np.arange(y.shape[1]), np.where(has_failed, -1.0, 1.0)))
+    if in_a_region.any():
+        sets.append((np.arange(y.shape[1]), np.where(in_a_region, -1.0, 1.0)))
     return sets
-
-
-def _transformations(
-    values: Array, has_positive_inputs: bool, levels: tuple[float, ...]
-) -> list[Hyperparameters]:
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    scales = [0.0]
-    if len(sizes):
-        scales += np.quantile(sizes, levels).tolist()
-    choices = sorted({False, has_positive_inputs})
-    return [Hyperparameters(log_inputs, scale, []) for log_inputs in choices for scale in scales]
-
-
-def _fit(
-    option: Hyperparameters, features: Array, values: Array, given: int
-) -> tuple[float, Hyperparameters]:
-    """The loss of a process with these transformations, and its hyperparameters."""
-    warped, scale = option.warped(values), option.warping_scale
-    start = np.array(option.log_parameters) if option.log_parameters else None
-    fit = kriging.fit(features, warped, start, given)
-    # With the Jacobian of the warping, all losses are of the outputs themselves.
-    log_jacobian = np.log(scale * np.cosh(warped)).sum() if scale else 0.0
-    penalty = KRIGING.transformation_penalty * (option.log_inputs + bool(scale))
-    fitted = option._replace(log_parameters=fit.log_parameters.tolist())
-    return fit.loss + log_jacobian + penalty, fitted
-
-
-def _subset_for_a_fit(runs: int, given: int) -> Index:
-    """Evenly spaced runs. Fresh ones have half of the places, however many were `given`."""
-    most = KRIGING.most_runs
-    fresh = min(runs - given, max(most - given, most // 2))
-    old = np.linspace(0, given - 1, most - fresh if given else 0)
-    new = np.linspace(given, runs - 1, fresh)
-    return np.unique(np.append(old, new).astype(int))
 
 
 def _standardised(x: Array, known: Array, by_logarithm: list[bool] | bool) -> Array:

@@ -1,219 +1,196 @@
 """Kriging, or Gaussian process regression (Rasmussen and Williams 2006, chapters 2 and 5).
 
-The covariance is a Matérn 5/2 kernel with a length for each input, plus a linear and a quadratic
-kernel for the trend, plus noise. Its hyperparameters maximise the posterior, with the overall
-variance profiled out. Where leave-one-out residuals (Dubrule 1983) are larger than the process
-expects, its error is raised. scikit-learn has no such residuals, and is slower.
+The covariance of the `process` and the `warping` of its output maximise the posterior together,
+with the overall variance profiled out. Where leave-one-out residuals (Dubrule 1983) are larger than
+the process expects, its error is raised. scikit-learn has no such residuals, and is slower.
 
 Runs that the user hands over may be those of another model. So they count as runs of this model
 plus a discrepancy, an independent copy of the process whose size is fitted too (co-kriging as in
 Kennedy and O'Hagan 2000, but with ρ = 1 and the discrepancy on the given runs). Where fresh runs
-contradict them, they lose their say.
-
-`log_parameters` has the logarithms of the d lengths, of the variances of the linear trend, the
-quadratic trend and the noise, and if any runs were given, of their discrepancy.
+contradict them, they lose their say. Such runs come first, and `given` is their number.
 """
 
-import functools
-from collections.abc import Callable
-from typing import NamedTuple, ParamSpec, TypeVar
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
-from threadpoolctl import ThreadpoolController
 
-from lowerprev.arrays import Array
+from lowerprev.arrays import Array, Index
+from lowerprev.methods.surrogate.forecast import Forecast
+from lowerprev.methods.surrogate.process import (
+    Covariance,
+    Posterior,
+    inverse_root,
+    on_one_thread,
+)
 from lowerprev.methods.surrogate.settings import KRIGING
+from lowerprev.methods.surrogate.warping import Warping, first_warpings, shaped
 
-# Where a fit starts: the variances of the trend and the noise, and that of a discrepancy.
-_FIRST_VARIANCES, _FIRST_DISCREPANCY = (1, 0.1, 1e-4), 1e-2
-# This share of the trend's variance keeps the matrix positive definite.
-_JITTER = 1e-12
-# Points are predicted in blocks whose arrays fit the processor's cache.
-_VALUES_AT_ONCE = 2**15
-_ROOT_5 = np.sqrt(5)
-
-_P = ParamSpec("_P")
-_R = TypeVar("_R")
-_pools = functools.cache(ThreadpoolController)
-
-
-def _on_one_thread(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """More threads are slower on matrices this small, and would change the last bits."""
-
-    @functools.wraps(function)
-    def limited(*arguments: _P.args, **keywords: _P.kwargs) -> _R:
-        with _pools().limit(limits=1, user_api="blas"):
-            return function(*arguments, **keywords)
-
-    return limited
+# An imaginary step gives a derivative without cancellation (Squire and Trapp 1998).
+_STEP = 1e-20
 
 
 class Fit(NamedTuple):
-    """The most probable hyperparameters, and the negative logarithm of their posterior."""
+    """The most probable `covariance` and `warping`, and their negative log posterior."""
 
-    log_parameters: Array
-    loss: float
+    covariance: Covariance
+    warping: Warping
+    loss: float = np.nan
 
 
-@_on_one_thread
-def fit(x: Array, y: Array, start: Array | None = None, given: int = 0) -> Fit:
-    """Fit standardised points (n, d) and values (n,), of which the first so many were `given`."""
+@on_one_thread
+def fit(x: Array, y: Array, start: Fit | None = None, given: int = 0, *, warps: bool = True) -> Fit:
+    """Fit standardised points (n, d) and their values (n,)."""
     from scipy.optimize import minimize
 
-    d = x.shape[1]
-    usual = np.log([np.sqrt(d) * 2] * d + [*_FIRST_VARIANCES])
-    limits = [KRIGING.length_limits] * d + [KRIGING.trend_limits] * 2 + [KRIGING.noise_limits]
-    first = usual if start is None else start[: d + 3]
-    if given:
-        # From near 0 a discrepancy could not grow again, when new runs show one.
-        first = np.append(first, np.log(_FIRST_DISCREPANCY))
-        limits.append(KRIGING.discrepancy_limits)
+    runs, d = x.shape
+    usual = Covariance.usual(d)
     if not np.ptp(y):
-        return Fit(np.append(usual, first[d + 3 :]), -np.inf)
+        return Fit(usual, Warping(), -np.inf)
+    some = _subset(runs, given)
+    x, y, given = x[some], y[some], int((some < given).sum())
+    middle, spread = _middle_and_spread(y)
 
-    spread = _spread(y)
+    # From near 0 a discrepancy could not grow again, when new runs show one.
+    first = start.covariance._replace(discrepancy=usual.discrepancy) if start else usual
+    trend, noise = KRIGING.trend_limits, KRIGING.noise_limits
+    limits = [KRIGING.length_limits] * d + [trend, trend, noise, KRIGING.discrepancy_limits, trend]
+    logs, bounds, runs_seen = first.logs, np.log(limits).tolist(), (x, (y - middle) / spread, given)
+    if warps:
+        warpings = [start.warping] if start and start.warping.scale else first_warpings(y, spread)
+        bounds += KRIGING.shape_limits
+        starts = [np.append(logs, warping.shape(middle, spread)) for warping in warpings]
+        starts = [*np.clip(starts, *np.transpose(bounds))]
+        logs = min(starts, key=lambda parameters: _loss(parameters, *runs_seen)[0])
     steps = KRIGING.steps[start is not None]
     found = minimize(
         _loss,
-        first,
-        args=(x, x @ x.T / d, (y - np.median(y)) / spread, usual[:d], given),
+        logs,
+        args=runs_seen,
         jac=True,
         method="L-BFGS-B",
-        bounds=np.log(limits),
+        bounds=bounds,
         options={"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-5},
     )
-    return Fit(found.x, float(found.fun) + len(y) * float(np.log(spread)))
+    logs, shape = np.split(found.x, [len(limits)])
+    warping = Warping.of_shape(shape, middle, spread) if warps else Warping()
+    # The loss is that of all runs, in their own units, so that any two fits can be compared.
+    loss = runs * (float(found.fun) / len(y) + float(np.log(spread)))
+    return Fit(Covariance.of_logs(logs, d), warping, loss)
 
 
-def _loss(
-    log_parameters: Array, x: Array, products: Array, y: Array, prior_mean: Array, given: int
-) -> tuple[float, Array]:
-    """The negative log posterior and its gradient. `products` is the points' linear kernel."""
+def _loss(parameters: Array, x: Array, u: Array, given: int) -> tuple[float, Array]:
+    """The negative log posterior and its gradient, by the covariance's logs and any shape."""
     n, d = x.shape
-    log_lengths, log_variances = log_parameters[:d], log_parameters[d : d + 3]
-    linear, square, _ = variances = np.exp(log_variances)
-    scaled = x / np.exp(log_lengths)
-    r = _ROOT_5 * np.sqrt(_squared_distances(scaled, scaled))
-    decay = np.exp(-r)
-    matrix = (1 + r + r * r / 3) * decay + linear * (1 + products) + square * products**2
-    factors = _discrepancy_factors(n, given, log_parameters)
-    root, inverse_root = _cholesky(matrix * factors, log_variances)
-    inverse = inverse_root.T @ inverse_root
+    logs, shape = np.split(parameters, [d + 5])
+    covariance = Covariance.of_logs(logs, d)
+    y = shaped(u, shape)[0] if len(shape) else u
+    features = covariance.features(x)
+    matrix, squares = covariance.between(x, x, features)
+    factors = _discrepancy_factors(n, given, covariance)
+    root = inverse_root(matrix * factors, covariance.noise)
+    inverse = root.T @ root
     alpha = inverse @ y
     variance = max(float(y @ alpha) / n, np.finfo(float).tiny)
-    from_prior = (log_lengths - prior_mean) / KRIGING.prior_spread
-    loss = n / 2 * np.log(variance) + np.log(np.diag(root)).sum() + from_prior @ from_prior / 2
+    from_prior = np.log(covariance.lengths / Covariance.usual(d).lengths) / KRIGING.prior_spread
+    loss = n / 2 * np.log(variance) - np.log(np.diag(root)).sum() + from_prior @ from_prior / 2
 
     # The derivative by any parameter is ½ Σ w ∘ ∂K (Rasmussen and Williams, eq. 5.9).
     w = inverse - np.outer(alpha, alpha / variance)
-    trace = np.trace(w)
-    by_discrepancy = []
-    if given:
-        by_discrepancy.append((w * matrix * (factors - 1))[:given, :given].sum() / 2)
+    by_noise = np.trace(w) * covariance.noise
+    by_discrepancy = (w * matrix)[:given, :given].sum() * covariance.discrepancy
     w *= factors
-    slopes = w * (1 + r) * decay * (5 / 3)
+    r, scaled = np.sqrt(5 * squares), x / covariance.lengths
+    slopes = w * (1 + r) * np.exp(-r) * (5 / 3)
+    by_terms = (np.tensordot(w, features, 1) * features).sum(axis=0)
     by_lengths = slopes.sum(axis=1) @ scaled**2 - ((slopes @ scaled) * scaled).sum(axis=0)
-    by_lengths += from_prior / KRIGING.prior_spread
-    by_variances = np.array([(w * (1 + products)).sum(), (w * products**2).sum(), 0])
-    by_variances += trace * np.array([_JITTER, _JITTER, 1])
-    return loss, np.hstack([by_lengths, by_variances * variances / 2, by_discrepancy])
+    by_lengths += from_prior / KRIGING.prior_spread - by_terms.sum(axis=0)
+    by_plane = by_terms[0].sum() + covariance.plane * w.sum()
+    by_products = (w * (x @ x.T / d) ** 2).sum() * covariance.products
+    by_variances = np.array([by_plane, by_products, by_noise, by_discrepancy, by_terms[1:].sum()])
+
+    by_shape = []
+    if len(shape):
+        # Tied outputs count once. Else the warping could gain without end by being steep at a tie.
+        distinct = np.unique(u, return_index=True)[1]
+        loss -= n * shaped(u[distinct], shape)[1].mean()
+        for step in _STEP * 1j * np.eye(2):
+            moved, log_slopes = (part.imag / _STEP for part in shaped(u, shape + step))
+            by_shape.append(alpha @ moved / variance - n * log_slopes[distinct].mean())
+    return loss, np.hstack([by_lengths, by_variances / 2, by_shape])
 
 
 class Kriging:
-    """The process with the `log_parameters`, given the values `y` at the points `x`."""
+    """The process of a `fit`, given the values `y` at the points `x`. It predicts warped values."""
 
-    @_on_one_thread
-    def __init__(self, x: Array, y: Array, log_parameters: Array, given: int = 0) -> None:
-        n, d = x.shape
-        self._x, self._lengths = x, np.exp(log_parameters[:d])
-        self._linear, self._square, self._noise = np.exp(log_parameters[d : d + 3])
-        self._mean, self._spread = np.median(y), _spread(y)
-        matrix = self._prior(x, x)[0] * _discrepancy_factors(n, given, log_parameters)
-        _, self._inverse_root = _cholesky(matrix, log_parameters[d : d + 3])
-        whitened = self._inverse_root @ ((y - self._mean) / self._spread)
-        self._alpha = self._inverse_root.T @ whitened
-        self._variance = whitened @ whitened / n
-        # Each run's squared leave-one-out residual, over what the process expects of it. With that
-        # as z², the variance near the run is scaled by z² · max(z² / 4, 1)².
-        expected = (self._inverse_root**2).sum(axis=0) * max(self._variance, np.finfo(float).tiny)
-        residuals = self._alpha**2 / expected
+    @on_one_thread
+    def __init__(self, x: Array, y: Array, fit: Fit, given: int = 0) -> None:
+        covariance, self._warping, _ = fit
+        y = self._warping.applied(y)
+        self._middle, self._spread = _middle_and_spread(y)
+        self._trusted = y.min() - np.ptp(y), y.max() + np.ptp(y)
+        matrix = covariance.between(x, x)[0] * _discrepancy_factors(len(x), given, covariance)
+        root = inverse_root(matrix, covariance.noise)
+        self._posterior = posterior = Posterior(
+            covariance, x, (y - self._middle) / self._spread, root
+        )
+        self.correlation = posterior.correlation
+        self._variance = posterior.whitened @ posterior.whitened / len(x)
+        # Each run as the others predict it. With its residual as z of those errors, the variance
+        # near the run is scaled by z² · max(z² / 4, 1)².
+        precisions = (root**2).sum(axis=0)
+        errors = np.sqrt(max(self._variance, np.finfo(float).tiny) / precisions)
+        misses = posterior.alpha / precisions
+        self.left_out = Forecast.smooth(y - self._spread * misses, self._spread * errors)
+        residuals = (misses / errors) ** 2
         self._inflations = residuals * np.maximum(residuals / KRIGING.usual_residual, 1) ** 2
 
-    @_on_one_thread
     def mean(self, x: Array) -> Array:
         """The prediction at the points (m, d)."""
-        parts = [self._prior(block, self._x)[0] @ self._alpha for block in self._blocks(x)]
-        return np.asarray(self._mean + self._spread * np.concatenate(parts))
+        return np.asarray(self._middle + self._spread * self._posterior.mean(x))
 
-    @_on_one_thread
-    def predict(self, x: Array) -> tuple[Array, Array]:
+    @on_one_thread
+    def forecast(self, x: Array) -> Forecast:
         """The prediction and its error: the process's own, or more where nearby runs belie it."""
         means, variances = [], []
-        for block in self._blocks(x):
-            covariances, squared_distances = self._prior(block, self._x)
-            means.append(covariances @ self._alpha)
-            product = (block**2).mean(axis=1)
-            prior = 1 + self._linear * (1 + product) + self._square * product**2
-            explained = ((covariances @ self._inverse_root.T) ** 2).sum(axis=1)
+        for block in self._posterior.blocks(x):
+            mean, variance, squared_distances = self._posterior.moments(block)
             # The runs' inflations, interpolated by inverse distance (Shepard 1968).
             nearness = 1 / (squared_distances + np.finfo(float).eps) ** 2
             inflation = np.maximum(nearness @ self._inflations / nearness.sum(axis=1), 1)
-            variances.append((np.maximum(prior - explained, 0) + self._noise) * inflation)
+            means.append(mean)
+            variances.append(variance * inflation)
         errors = self._spread * np.sqrt(self._variance * np.concatenate(variances))
-        return self._mean + self._spread * np.concatenate(means), errors
+        return Forecast.smooth(self._middle + self._spread * np.concatenate(means), errors)
 
-    @_on_one_thread
-    def correlation(self, x: Array) -> Array:
-        """The posterior correlations of the points (m, d), (m, m)."""
-        whitened = self._prior(x, self._x)[0] @ self._inverse_root.T
-        posterior = self._prior(x, x)[0] - whitened @ whitened.T
-        np.fill_diagonal(posterior, np.maximum(np.diag(posterior), 0) + self._noise)
-        scale = np.sqrt(np.diag(posterior))
-        return np.asarray(np.clip(posterior / np.outer(scale, scale), -1, 1))
-
-    def _prior(self, a: Array, b: Array) -> tuple[Array, Array]:
-        """The prior covariances of two sets of points, and their squared distances in lengths."""
-        squares = _squared_distances(a / self._lengths, b / self._lengths)
-        r, products = _ROOT_5 * np.sqrt(squares), a @ (b.T / a.shape[1])
-        prior = (1 + r + squares * (5 / 3)) * np.exp(-r)
-        prior += self._linear + (self._linear + self._square * products) * products
-        return prior, squares
-
-    def _blocks(self, x: Array) -> list[Array]:
-        size = max(_VALUES_AT_ONCE // len(self._x), 64)
-        return [x[start : start + size] for start in range(0, len(x), size)]
+    def in_units(self, warped: Array) -> Array:
+        """Predictions in the model's units. Far beyond the runs they no longer grow by factors."""
+        trusted = np.clip(warped, *self._trusted)
+        value, slope = self._warping.undone(trusted)
+        return np.asarray(value + slope * (warped - trusted))
 
 
-def _spread(y: Array) -> float:
-    # Squares of very small or large values would leave the range of a double.
-    unit = float(np.ptp(y))
-    return unit * float(np.std(y / unit)) if unit else 1.0
+def _middle_and_spread(y: Array) -> tuple[float, float]:
+    """The median of the distinct values, and their median distance from it."""
+    distinct = np.unique(y)
+    middle = float(np.median(distinct))
+    # The squares of values that lie more spreads out would leave the range of a double.
+    least = np.ptp(y) * np.finfo(float).eps
+    return middle, float(max(np.median(np.abs(distinct - middle)), least)) or 1.0
 
 
-def _squared_distances(a: Array, b: Array) -> Array:
-    squares = a @ (-2 * b.T)
-    squares += (a * a).sum(axis=1)[:, None]
-    squares += (b * b).sum(axis=1)
-    return np.asarray(np.maximum(squares, 0, out=squares))
+def _subset(runs: int, given: int) -> Index:
+    """Evenly spaced runs. Fresh ones have half of the places, however many were `given`."""
+    most = KRIGING.most_runs
+    fresh = min(runs - given, max(most - given, most // 2))
+    old = np.linspace(0, given - 1, most - fresh if given else 0)
+    new = np.linspace(given, runs - 1, fresh)
+    return np.unique(np.append(old, new).astype(int))
 
 
-def _discrepancy_factors(n: int, given: int, log_parameters: Array) -> Array | float:
-    """The factors, (n, n), on the covariances of n runs of which the first were `given`."""
+def _discrepancy_factors(n: int, given: int, covariance: Covariance) -> Array | float:
+    """The factors, (n, n), on the covariances of n runs."""
     if not given:
         return 1.0
     factors = np.ones((n, n))
-    factors[:given, :given] += np.exp(log_parameters[-1])
+    factors[:given, :given] += covariance.discrepancy
     return factors
-
-
-def _cholesky(matrix: Array, log_variances: Array) -> tuple[Array, Array]:
-    """The Cholesky factor of the matrix with its noise, and the inverse of that factor."""
-    linear, square, noise = np.exp(log_variances)
-    noise += _JITTER * (linear + square)
-    while True:
-        root, failed = lapack.dpotrf(matrix + noise * np.eye(len(matrix)), lower=True)
-        if not failed:
-            return root, lapack.dtrtri(root, lower=True)[0]
-        # Runs far outside the others can outweigh the jitter.
-        noise *= 100

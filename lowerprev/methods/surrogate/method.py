@@ -58,7 +58,7 @@ class Surrogate(Searching):
     """For a slow model: train a surrogate on up to half of the runs, and correct it with more.
 
     Each replication samples the surrogate and runs the real model at n of its points, so that its
-    estimate is unbiased whatever the surrogate says. It takes up to 20 inputs and 10,000 runs, by
+    estimate is unbiased whatever the surrogate says. It takes up to 50 inputs and 10,000 runs, by
     default 300. An event must be stated by its limit state. Read the result's `assumptions`.
 
     Parameters

@@ -39,7 +39,8 @@ class EmulatorPlanner(NamedTuple):
 
     def pilot(self, problem: Problem, setting: Array | None = None) -> Planned[SamplingPlan]:
         """A plan for a problem, with any interval inputs held at a `setting`."""
-        return self.planner.plan(held_at(problem, setting), self.n, self.size, self.rng)
+        planner = self.planner.for_same_gamble() if setting is None else self.planner
+        return planner.plan(held_at(problem, setting), self.n, self.size, self.rng)
 
     def outer(self, problem: Problem) -> Planned[OuterPlan]:
         """The search over a problem's interval inputs."""
@@ -60,7 +61,7 @@ class EmulatorPlanner(NamedTuple):
     ) -> Planned[SamplingPlan]:
         """The `first` plan, with a proposal that also reaches where the emulator may be wrong."""
         problem = target.problem
-        others = [enlarged(target, emulator)]
+        others = [enlarged(target, emulator)] if target.has_boundary else []
         if emulator.has_failures:
             may_fail = Event(partial(emulator.feasibility, shift=-PLANNING.plausible))
             others.append(Problem(may_fail, problem.family, problem.bound))
@@ -98,7 +99,7 @@ class EmulatorPlanner(NamedTuple):
         values, w = values[order], weights.normalised(logs)[order]
         quantiles = [float(weights.quantile(values, w, level)) for level in levels]
         nearest = order[np.abs(values - quantiles[0]).argsort(kind="stable")[:_NEAREST]]
-        _, errors = emulator.predict(as_rows(problem, points[..., nearest]), 0)
+        errors = emulator.forecast(as_rows(problem, points[..., nearest]), 0).error
         return quantiles, float(np.median(errors))
 
 

@@ -13,8 +13,9 @@ from scipy.special import ndtr
 from lowerprev import weights
 from lowerprev.arrays import Array, Index, Mask
 from lowerprev.methods.surrogate.emulator import Emulator
+from lowerprev.methods.surrogate.forecast import SMALLEST_ERROR, Forecast
 from lowerprev.methods.surrogate.settings import CORRECTION, PLANNING
-from lowerprev.methods.surrogate.target import SMALLEST_ERROR, Target
+from lowerprev.methods.surrogate.target import Target
 from lowerprev.weights.likelihood import Likelihood
 
 
@@ -22,14 +23,23 @@ class Predictions(NamedTuple):
     """The emulator at m points."""
 
     x: Array  # (m, d)
-    y: Array  # (J, m): the predicted outputs
-    errors: Array  # (J, m): their standard errors
+    forecast: Forecast  # of the outputs, (J, m)
     mass: Array  # it sums to about 1
     rare_mass: float  # its sum on the rare side of the boundary
     u: Array  # 0 wherever any error matters
     process: Index  # the one that `u` is of
     loss: Array  # by how much a wrong value would be wrong
     is_feasible: Mask  # where it is not plausible that a run fails
+
+    @property
+    def y(self) -> Array:
+        """The predicted outputs, (J, m)."""
+        return self.forecast.mean
+
+    @property
+    def errors(self) -> Array:
+        """Their standard errors."""
+        return self.forecast.error
 
     @property
     def doubtful_mass(self) -> float:
@@ -51,21 +61,22 @@ def predict(
     """
     outputs = len(emulator.y)
     if like:
-        y, errors = like.y, like.errors
+        forecast = like.forecast
     else:
-        y, errors = np.stack([emulator.predict(x, j) for j in range(outputs)], axis=1)
-    u, process = target.u_function(y, errors)
-    values = target.values(y)
-    loss = np.ones(len(x)) if target.is_indicator else errors[0]
+        forecast = Forecast(*np.stack([emulator.forecast(x, j) for j in range(outputs)], axis=1))
+    y, (u, process) = forecast.mean, target.u_function(forecast)
+    values, loss = target.values(y), np.ones(len(x))
+    if not target.is_indicator:
+        jumps = np.abs(target.values(forecast.rival) - values)
+        loss = forecast.error[0] + jumps * _doubt(forecast.rival_u[0])
     # The expected error of a value, before failed runs add to it.
     error_sizes = loss
 
     will_fail, is_feasible = np.zeros(len(x), dtype=bool), np.ones(len(x), dtype=bool)
     if emulator.has_failures:
         # Whether a run fails is one more sign that may be wrong, and the only one where it does.
-        feasibility, error = emulator.predict(x, outputs)
-        feasibility_u = np.abs(feasibility) / np.maximum(error, SMALLEST_ERROR)
-        will_fail = feasibility <= 0
+        feasibility = emulator.forecast(x, outputs)
+        will_fail, feasibility_u = feasibility.mean <= 0, np.abs(feasibility.above(0.0))
         is_feasible = ~will_fail & (feasibility_u > PLANNING.plausible)
         least, most = target.imputation(emulator)
         if target.is_indicator:
@@ -91,7 +102,7 @@ def predict(
     # A member counts the less, the further it is from being the optimum.
     gaps = np.abs(estimates - estimates[0]) / max(tolerance, SMALLEST_ERROR)
     mass = (w / (1 + gaps[:, None])).max(axis=0)
-    return Predictions(x, y, errors, mass, float(mass @ is_rare), u, process, loss, is_feasible)
+    return Predictions(x, forecast, mass, float(mass @ is_rare), u, process, loss, is_feasible)
 
 
 def plain_weights(log_weights: Likelihood, members: Array) -> Array:

@@ -109,7 +109,8 @@ class CorrectedSampler:
         emulator, emulated, runs, _ = self.chooser
 
         def reduce(log_weights: Likelihood, seen: Observation, indices: Index) -> Replications:
-            found: Replications = self.sampler.reduce(emulated, log_weights, seen, indices).answer()
+            query = self.sampler.reduce(emulated, sample.points, log_weights, seen, indices)
+            found: Replications = query.answer()
             return found
 
         result = Correction(self.target, emulator, reduce, runs).replication(sample, y, index)

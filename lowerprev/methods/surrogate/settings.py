@@ -22,15 +22,50 @@ class KrigingSettings:
     # A run whose leave-one-out residual is over two errors may lie on the flank of a small failure
     # region. Beyond this square of it, the error around the run rises with the residual's cube.
     usual_residual: float = 4.0
+    # Of a warping's b and log c: far enough for outputs that span many orders of magnitude.
+    shape_limits: tuple[tuple[float, float], ...] = (-20, 20), (-14, 3)
     # Steps of L-BFGS for a new fit, and for one that starts from the last.
-    steps: tuple[int, int] = 40, 12
+    steps: tuple[int, int] = 60, 20
     # The cost of a fit grows with the cube of the runs, and this many settle its few parameters.
     most_runs: int = 200
     # In log likelihood. A transformation must be clearly better than none.
     transformation_penalty: float = 3.0
-    # At the edge of a region where runs fail, half of a run's neighbours fail too. If none of so
-    # many does, the failure has nothing to do with its place.
+    # A class is no matter of chance, and this only keeps two close points from contradicting.
+    class_noise: float = 1e-6
+
+
+@dataclass(frozen=True)
+class RegimeSettings:
+    """When an output is split at a jump or a kink."""
+
+    # Regimes grow as processes that are mostly or all but wholly a plane, and so cannot bend far.
+    planes: tuple[float, ...] = 10.0, 1000.0
+    # Growth is tried from so many pairs of runs.
+    seeds: int = 3
+    # The regimes are fitted at most so often. In between, a run moves to the other one if that
+    # predicts it better by this much in log likelihood.
+    rounds: int = 3
+    reluctance: float = 2.0
+    # In log likelihood: the price of a second set of hyperparameters.
+    least_gain: float = 6.0
+    # A regime needs the runs that settle a plane, and enough to test it.
+    spare_runs: int = 3
+    # In standard errors. The steps of a rounded output, which are better taken as noise, have 2.5.
+    clear: float = 5.0
+    # The jump may lie along a bent line or a nearly straight one.
+    boundary_planes: tuple[float, ...] = 1.0, 30.0, 1000.0
+
+
+@dataclass(frozen=True)
+class FailureSettings:
+    """Which failed runs have nothing to do with their place."""
+
+    # At the edge of a region half of a run's neighbours fail too. So many show that, ...
     neighbours: int = 12
+    # ... and this share of them may fail by chance, ...
+    by_chance: float = 0.25
+    # ... unless the good ones lie to one side: the mean of their directions is then this long.
+    one_sided: float = 0.6
 
 
 @dataclass(frozen=True)
@@ -58,6 +93,8 @@ class TrainingSettings:
     exploring: float = 0.25
     exploring_once_learnt: float = 0.8
     learnt: float = 0.2
+    # Where errors are unusually large, exploring runs lie closer: by up to the root of this.
+    strongest_hint: float = 16.0
     # Exploring fills a ball of normal scores. Its radius is at first that of a chance of 3e-5, and
     # then a margin beyond the event's own distance. The limits are on the radius and that distance.
     first_radius: float = 4.0
@@ -113,7 +150,7 @@ class CorrectionSettings:
     # It ends at this U. Else the bulk would outweigh a rare event, however safe it looked.
     certain: float = 4.0
     # However sure the emulator is, the runs test a band that holds this share of the rare mass.
-    least_band: float = 0.4
+    least_band: float = 0.2
     # Each training run tests the emulator too, by its residual. With over so many of them for one
     # of a replication's, as after reuse, that band shrinks in proportion. The allowance then stays
     # three times what it would be if they had been made for this question.
@@ -133,6 +170,8 @@ class CorrectionSettings:
 
 
 KRIGING = KrigingSettings()
+REGIMES = RegimeSettings()
+FAILURES = FailureSettings()
 TRAINING = TrainingSettings()
 PLANNING = PlanningSettings()
 CORRECTION = CorrectionSettings()

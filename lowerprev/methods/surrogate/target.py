@@ -2,7 +2,7 @@
 
 Only a mean can be corrected without bias. Near its optimum a quantile moves with the chance of
 exceeding a fixed threshold (Bahadur 1966), and a superquantile with the mean excess over it. An
-error in the threshold counts only in second order. Outputs here are on the emulator's warped scale.
+error in the threshold counts only in second order. Outputs here are on the emulator's scale.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,12 +15,10 @@ import numpy as np
 from lowerprev.arrays import Array, Index
 from lowerprev.errors import InputError, WrongOutputType
 from lowerprev.methods.surrogate.emulator import Emulator
+from lowerprev.methods.surrogate.forecast import Forecast
 from lowerprev.problem import Event, Gamble, Problem
 from lowerprev.problem.events import leaves
 from lowerprev.running.outputs import Derived
-
-# The least standard error. Its inverse and its square are both finite.
-SMALLEST_ERROR = np.finfo(float).tiny ** 0.5
 
 
 def as_rows(problem: Problem, state: Array) -> Array:
@@ -75,8 +73,6 @@ class Target:
     # Whether an error matters only near or beyond a boundary, and whether only the side of it does.
     has_boundary: ClassVar[bool] = False
     is_indicator: ClassVar[bool] = False
-    # Where only the order of the outputs matters, the emulator may warp them; see its `fitted`.
-    warping_levels: ClassVar[tuple[float, ...]] = ()
 
     @property
     def level(self) -> float:
@@ -100,9 +96,10 @@ class Target:
         """Which outputs lie on the rare side of the boundary."""
         return np.asarray((self.margins(y) <= 0) != self.complement_is_rare)
 
-    def u_function(self, y: Array, errors: Array) -> tuple[Array, Index]:
-        """By how many `errors` each prediction is clear of mattering, and which output decides."""
-        return np.zeros(y.shape[1]), np.zeros(y.shape[1], dtype=np.intp)
+    def u_function(self, forecast: Forecast) -> tuple[Array, Index]:
+        """By how many errors each prediction is clear of mattering, and which output decides."""
+        u = self._u(forecast.above(self.threshold)[0])
+        return u, np.zeros(len(u), dtype=np.intp)
 
     def with_rare_side(self, estimate: float) -> Self:
         """The same, flipped if an `estimate` of its mean says so."""
@@ -137,6 +134,9 @@ class Target:
         gamble = partial(prediction, emulator, shift, 0)
         return replace(self.problem, gamble=gamble, shared=None, evaluator=None, failures=None)
 
+    def _u(self, above: Array) -> Array:
+        return np.zeros(len(above))
+
     def _gamble(self, emulator: Emulator, shift: float) -> Gamble:
         return lambda x: self.values(prediction(emulator, shift, 0, x)[None])
 
@@ -149,9 +149,8 @@ class ExcessTarget(Target):
     def values(self, y: Array) -> Array:
         return np.asarray(np.maximum(y[0] - self.threshold, 0))
 
-    def u_function(self, y: Array, errors: Array) -> tuple[Array, Index]:
-        u = self.margins(y) / np.maximum(errors[0], SMALLEST_ERROR)
-        return np.maximum(u, 0), np.zeros(len(u), dtype=np.intp)
+    def _u(self, above: Array) -> Array:
+        return np.asarray(np.maximum(-above, 0))
 
 
 class _Indicator(Target):
@@ -164,11 +163,8 @@ class _Indicator(Target):
 class ExceedanceTarget(_Indicator):
     """For a quantile: whether the output reaches the threshold."""
 
-    warping_levels = 0.5, 0.0
-
-    def u_function(self, y: Array, errors: Array) -> tuple[Array, Index]:
-        u = self.margins(y) / np.maximum(errors[0], SMALLEST_ERROR)
-        return np.abs(u), np.zeros(len(u), dtype=np.intp)
+    def _u(self, above: Array) -> Array:
+        return np.asarray(np.abs(above))
 
     def linearisation(self, emulator: Emulator, slope: float) -> tuple[float, float]:
         threshold, stretch = emulator.unwarped(self.threshold)
@@ -189,14 +185,12 @@ class BelowTarget(ExceedanceTarget):
 class EventTarget(_Indicator):
     """For a probability: whether the event occurs. Each of its limit states is one output."""
 
-    warping_levels = (0.5,)
-
     def margins(self, y: Array) -> Array:
         return np.asarray(self._event(lambda j, rows: rows[:, j]).margins(y.T[None])[0])
 
-    def u_function(self, y: Array, errors: Array) -> tuple[Array, Index]:
+    def u_function(self, forecast: Forecast) -> tuple[Array, Index]:
         # A system's margin is that of one of its limit states, in errors as in units.
-        each = y / np.maximum(errors, SMALLEST_ERROR)
+        each = forecast.above(0.0)
         u = self.margins(each)
         return np.abs(u), np.abs(each - u).argmin(axis=0)
 

@@ -16,6 +16,7 @@ from lowerprev.methods.surrogate.acquisition import Acquisition
 from lowerprev.methods.surrogate.composition import ComposedEmulator, Composition
 from lowerprev.methods.surrogate.designs import in_a_ball, maximin
 from lowerprev.methods.surrogate.emulator import Emulator
+from lowerprev.methods.surrogate.forecast import SMALLEST_ERROR
 from lowerprev.methods.surrogate.given import Runs, repeated, rows_to_repeat
 from lowerprev.methods.surrogate.planning import EmulatorPlanner, enlarged, held_at, optimistic
 from lowerprev.methods.surrogate.predictions import Predictions, predict
@@ -71,7 +72,7 @@ class Training:
     def emulator(self, schedule: Schedule, acquire: Acquisition, book: Logbook) -> Emulator:
         """Make the runs, and learn from them."""
         batches = self._begin(schedule, book)
-        emulator, first = self._fitted(None), self.spent
+        emulator, first = self._fitted(None, afresh=True), self.spent
         # An old run counts as half of one that was chosen for this question.
         enough = schedule.size - len(self._old.runs.x) // 2
         for number, count in enumerate(batches, 1):
@@ -93,7 +94,7 @@ class Training:
                 break
             self._run(x)
             is_due = number % TRAINING.choice_interval == 0 or number == len(batches)
-            emulator = self._fitted(None if is_due or schedule.batches else emulator)
+            emulator = self._fitted(emulator, afresh=is_due or bool(schedule.batches))
         return emulator
 
     def _begin(self, schedule: Schedule, book: Logbook) -> list[int]:
@@ -143,7 +144,9 @@ class Training:
         offered = max(TRAINING.candidates, 2 * count)
         candidates = in_a_ball(problem, offered, radius * self._may_tilt, rng)
         known = np.vstack([self._old.runs.x[: self._old.alike], self._fresh.x, x])
-        return np.vstack([x, maximin(candidates, known, size - len(x))])
+        return np.vstack(
+            [x, maximin(candidates, known, size - len(x), _hints(emulator, candidates))]
+        )
 
     def _run(self, x: Array) -> None:
         if len(x):
@@ -151,8 +154,8 @@ class Training:
             with tails_explained(lambda: self._may_tilt, "surrogate"):
                 self._fresh = self._fresh.joined(Runs(x, run(self._problem, x, outputs)))
 
-    def _fitted(self, earlier: Emulator | None) -> Emulator:
-        """With the transformations of an `earlier` emulator, or else with the best ones."""
+    def _fitted(self, earlier: Emulator | None, *, afresh: bool) -> Emulator:
+        """The emulator of all runs so far."""
         problem, given = self._problem, self._given
         runs = self._old.runs.joined(self._fresh) if len(self._old.runs.x) else self._fresh
         if not problem.imputation:
@@ -160,14 +163,16 @@ class Training:
             is_defined = ~np.isnan(runs.y).any(axis=0)
             runs = Runs(runs.x[is_defined], runs.y[:, is_defined])
         if self._composition:
-            return ComposedEmulator.trained(self._composition, *runs, self._positive, earlier)
+            known = *runs, self._positive
+            return ComposedEmulator.trained(self._composition, *known, earlier, afresh=afresh)
         return Emulator.fitted(
             *given.joined(runs),
             self._positive,
             earlier.hyperparameters if earlier else [],
-            warping_levels=target_type(problem).warping_levels,
+            afresh=afresh,
             given=len(given.x),
-            censors=problem.functional.is_ordinal,
+            censors=not problem.is_event,
+            is_ordinal=target_type(problem).is_indicator,
         )
 
 
@@ -215,6 +220,13 @@ def _predictions(problem: Problem, emulator: Emulator, planner: EmulatorPlanner)
     points = sampler.draw(planner.rng)
     log_weights = sampler.mixture.log_weights(points)
     return predict(target, emulator, as_rows(held, points), log_weights, sampler.members)
+
+
+def _hints(emulator: Emulator, x: Array) -> Array:
+    """By what factor each point's error is unusual, as it is on the flank of a small region."""
+    errors = np.array([emulator.forecast(x, j).error for j in range(len(emulator.y))])
+    usual = np.maximum(np.median(errors, axis=1, keepdims=True), SMALLEST_ERROR)
+    return np.asarray(np.clip((errors / usual).max(axis=0), 1, TRAINING.strongest_hint))
 
 
 def _exploration(

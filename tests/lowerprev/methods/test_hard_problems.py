@@ -27,6 +27,7 @@ from lowerprev.weights.likelihood import Likelihood
         (hard.published("RP77", "lower", 32_768), 1),
         (hard.published("RP77", "upper", 32_768), 1),
         (hard.total(25), 0.25),
+        (hard.sphere(), 0.6),
     ],
     ids=[
         "RP63 lower",
@@ -38,6 +39,7 @@ from lowerprev.weights.likelihood import Likelihood
         "RP77 lower",
         "RP77 upper",
         "sum",
+        "sphere",
     ],
 )
 def test_the_width_is_on_the_scale_of_the_event(case, most):

@@ -127,8 +127,8 @@ def test_the_process_learns_lengths_and_noise_and_its_errors_are_fair():
     y, fresh = (
         np.sin(2 * p[:, 0]) + p[:, 1] * p[:, 2] + 0.05 * rng.normal(size=len(p)) for p in (x, new)
     )
-    logs = kriging.fit(x, y).log_parameters
-    mean, error = kriging.Kriging(x, y, logs).predict(new)
+    fit = kriging.fit(x, y, warps=False)
+    logs, (mean, error, *_) = fit.covariance.logs, kriging.Kriging(x, y, fit).forecast(new)
     assert logs[0] < logs[1:3].min() - 1
     assert np.median(np.abs(mean - fresh)) < 0.05
     assert 0.9 < np.mean(np.abs(mean - fresh) < 2 * error) < 0.995
@@ -263,7 +263,7 @@ def test_a_boolean_gamble_is_refused_after_one_run():
 @pytest.mark.parametrize(
     ("family", "options", "cause"),
     [
-        (Independent(*[Normal()] * 21), {}, "up to 20 inputs.*'auto'"),
+        (Independent(*[Normal()] * 51), {}, "up to 50 inputs.*'auto'"),
         (TWO, {"budget": 20_000}, "up to 10,000 runs.*'auto'"),
         (Independent(*[Normal()] * 10), {"budget": 60}, "at least 80"),
         (TWO, {"width": 0.1}, "Give a budget"),

@@ -9,6 +9,8 @@ from scipy.optimize import check_grad
 import lowerprev as lp
 from lowerprev import Independent, Interval, Normal
 from lowerprev.methods.surrogate import kriging
+from lowerprev.methods.surrogate.process import Covariance
+from lowerprev.methods.surrogate.warping import Warping
 
 FAMILY = Independent(fy=Normal(Interval(340, 360), 25), P=Normal(Interval(1900, 2100), 250))
 LEVER = 120 / 31.2**2
@@ -59,5 +61,6 @@ def test_the_gradient_of_the_fit(given, monkeypatch):
     monkeypatch.setattr("scipy.optimize.minimize", minimize)
     x = np.random.default_rng(1).normal(size=(25, 2))
     y = np.sin(x).sum(axis=1) + (np.arange(25) < given) * x[:, 0]
-    kriging.fit(x, y, np.log([1, 1, 1, 0.1, 1e-2]), given)
+    start = kriging.Fit(Covariance(np.array([1.0, 2.0]), noise=1e-2), Warping(2.0, 1.0))
+    kriging.fit(x, y, start, given)
     assert errors[0] < 1e-3

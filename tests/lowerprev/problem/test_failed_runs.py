@@ -50,8 +50,9 @@ def test_runs_that_fail_at_random_could_have_failed_anywhere(seed):
     options = {"method": "surrogate", "on_failure": "bound", "confidence": SURE, "rng": seed}
     result = lp.upper_prevision(event, LOAD, budget=400, **options)
     assert result.low <= 0.98 * sf(3)
-    # Every replication allows for them, also one in which no run happens to fail.
-    assert result.envelope.min() >= 0.98 * sf(3) + 0.02
+    assert 0.98 * sf(3) + 0.02 <= result.high
+    # Half of the rate is training's, so a replication in which no run happens to fail has that.
+    assert result.envelope.min() >= 0.98 * sf(3) + 0.01
 
 
 @pytest.mark.parametrize("method", ["auto", "surrogate", "iterated"])
@@ -89,10 +90,10 @@ def test_every_way_to_fail_gives_the_same_interval():
 
 
 def test_each_failed_run_is_counted_once_for_both_bounds():
-    seen = set()
+    seen = []
 
     def margin(x):
-        seen.update(x[x > 2.5])
+        seen.extend(x[x > 2.5])
         return beyond(2.5, lambda x: 2 - x)(x)
 
     pair = lp.both_previsions(

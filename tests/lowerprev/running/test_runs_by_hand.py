@@ -60,9 +60,10 @@ def test_each_step_may_be_taken_on_a_machine_with_other_last_bits(tmp_path, monk
     fit, ndtri, sizes = kriging.fit, noise.ndtri, []
     for step in range(5):
         # A fit magnifies a last bit to about this.
-        def other_fit(*arguments, step=step):
-            found = fit(*arguments)
-            return found._replace(log_parameters=found.log_parameters + 1e-2 * step)
+        def other_fit(x, *arguments, step=step, **options):
+            found = fit(x, *arguments, **options)
+            logs = found.covariance.logs + 1e-2 * step
+            return found._replace(covariance=found.covariance.of_logs(logs, x.shape[1]))
 
         monkeypatch.setattr(kriging, "fit", other_fit)
         monkeypatch.setattr(
