@@ -87,6 +87,9 @@ class ComposedEmulator(Emulator):
         )
         return cls(composition, x, values, inner)
 
+    def without_lone_failures(self) -> Emulator:
+        return type(self)(self.composition, self.x, self.y, self.inner.without_lone_failures())
+
     def forecast(self, x: Array, j: int) -> Forecast:
         if j == len(self.y):
             return self.inner.forecast(self._taken(x), len(self.inner.y))

@@ -4,16 +4,17 @@ Positive inputs may enter by their logarithms, if the posterior says so. If runs
 process, the *feasibility model*, learns where.
 """
 
+import copy
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lowerprev.arrays import Array, Index, Mask
+from lowerprev.arrays import Array, Index
 from lowerprev.methods.surrogate import kriging, regimes
 from lowerprev.methods.surrogate.censoring import Plateaus
-from lowerprev.methods.surrogate.failures import Failures, failures
+from lowerprev.methods.surrogate.failures import failures
 from lowerprev.methods.surrogate.forecast import Forecast
 from lowerprev.methods.surrogate.kriging import Fit, Kriging
 from lowerprev.methods.surrogate.regimes import Regimes, Split
@@ -42,7 +43,7 @@ class Emulator:
 
     `positive`, (d,), marks the inputs that can only be positive. The first so many runs were
     `given` by the user. On its `plateaus`, `y` holds latent values. A failed run has NaN, and if
-    they cluster, the feasibility model is process J: 1 at a good run and −1 at a failed one.
+    there is any, the feasibility model is process J: 1 at a good run and −1 at a failed one.
 
     Where only the order of the outputs matters it `is_ordinal`, and predicts on the warped scale,
     on which its errors are normal. Else it predicts in the model's units.
@@ -60,10 +61,10 @@ class Emulator:
     ) -> None:
         self.x, self.y, self.positive, self.hyperparameters = x, y, positive, hyperparameters
         self.given, self.plateaus, self.is_ordinal = given, plateaus, is_ordinal
-        in_a_region, self.lone_failure_rate = _failures(x, y, positive)
+        self.lone_failure_rate = 0.0
         self._processes: list[Kriging | Regimes] = []
-        sets = zip(_training_sets(y, in_a_region), hyperparameters, strict=False)
-        for j, ((rows, values), (_, fit, split)) in enumerate(sets):
+        for j, (rows, values) in enumerate(_training_sets(y)):
+            _, fit, split = hyperparameters[j]
             known = self._features(x[rows], j), values
             self._processes.append(Regimes(*known, split) if split else Kriging(*known, fit, given))
         self.has_failures = len(self._processes) > len(y)
@@ -90,7 +91,7 @@ class Emulator:
             plateaus = Plateaus.of(x[given:], y[0, given:])
             y = plateaus.imputed(_standardised(x, x, False), y[0], given)[None]
         chosen = []
-        for j, (rows, values) in enumerate(_training_sets(y, _failures(x, y, positive)[0])):
+        for j, (rows, values) in enumerate(_training_sets(y)):
             last, is_output = earlier[j] if j < len(earlier) else None, j < len(y)
             start = None if afresh or not last else last.fit
             choices = [*product({False, any(positive)}, {False, is_output})]
@@ -109,6 +110,23 @@ class Emulator:
                 best = best._replace(split=split)
             chosen.append(best)
         return cls(x, y, positive, chosen, given, plateaus, is_ordinal)
+
+    def without_lone_failures(self) -> "Emulator":
+        """The same for the correction, in which those count by their rate and not by their places.
+
+        Training runs around every failure, and so has shown which ones are lone.
+        """
+        if not self.has_failures:
+            return self
+        has_failed = np.asarray(np.isnan(self.y).any(axis=0))
+        in_a_region, rate = failures(_standardised(self.x, self.x, self.positive), has_failed)
+        other, J = copy.copy(self), len(self.y)
+        other.lone_failure_rate, other.has_failures = rate, bool(in_a_region.any())
+        if other.has_failures and (has_failed != in_a_region).any():
+            known = self._features(self.x, J), np.where(in_a_region, -1.0, 1.0)
+            feasibility = Kriging(*known, self.hyperparameters[J].fit, self.given)
+            other._processes = [*self._processes[:J], feasibility]
+        return other
 
     @property
     def fresh_outputs(self) -> Array:
@@ -183,11 +201,7 @@ def finite(values: Array, known: Array) -> Array:
     return np.where(np.isinf(values), np.sign(values) * most, values)
 
 
-def _failures(x: Array, y: Array, positive: list[bool]) -> Failures:
-    return failures(_standardised(x, x, positive), np.asarray(np.isnan(y).any(axis=0)))
-
-
-def _training_sets(y: Array, in_a_region: Mask) -> list[tuple[Index, Array]]:
+def _training_sets(y: Array) -> list[tuple[Index, Array]]:
     """For each process, the runs that it learns from and their values."""
     sets = []
     for output in y:
@@ -197,8 +211,9 @@ def _training_sets(y: Array, in_a_region: Mask) -> list[tuple[Index, Array]]:
         else:
             # With no good run a process knows nothing, and the feasibility model rules everywhere.
             sets.append((np.arange(len(output)), np.zeros(len(output))))
-    if in_a_region.any():
-        sets.append((np.arange(y.shape[1]), np.where(in_a_region, -1.0, 1.0)))
+    has_failed = np.isnan(y).any(axis=0)
+    if has_failed.any():
+        sets.append((np.arange(y.shape[1]), np.where(has_failed, -1.0, 1.0)))
     return sets
 
 

@@ -17,7 +17,7 @@ from lowerprev.methods.surrogate.settings import FAILURES
 class Failures(NamedTuple):
     """Which runs may have failed `in_a_region`, and an upper limit on the `rate` of lone failures.
 
-    A lone failure at the edge of the runs counts in both, until more runs surround it.
+    A lone failure at the edge of the runs counts in both.
     """
 
     in_a_region: Mask
@@ -28,15 +28,22 @@ def failures(x: Array, has_failed: Mask) -> Failures:
     """Those among the runs at the standardised points (n, d)."""
     rows = np.flatnonzero(has_failed)
     nearest = np.argsort(squared_distances(x[rows], x), axis=1)[:, 1 : FAILURES.neighbours + 1]
-    steps = x[nearest] - x[rows, None]
-    directions = steps / np.maximum(np.linalg.norm(steps, axis=-1, keepdims=True), 1e-12)
-    is_good = ~has_failed[nearest]
-    pull = np.linalg.norm((directions * is_good[..., None]).sum(axis=1), axis=-1)
-    is_surrounded, share = pull < FAILURES.one_sided * is_good.sum(axis=1), 1 - is_good.mean(axis=1)
-    is_by_chance = is_surrounded & (share <= FAILURES.by_chance)
+    share = has_failed[nearest].mean(axis=1)
+    is_by_chance = share <= FAILURES.by_chance
+    for j in np.flatnonzero(is_by_chance):
+        good = nearest[j][~has_failed[nearest[j]]]
+        is_by_chance[j] = _surrounds(x[good] - x[rows[j]])
     in_a_region = has_failed.copy()
     in_a_region[rows[is_by_chance]] = False
     lone = int((is_by_chance | (share == 0)).sum())
     # The upper end of Jeffreys's 95% interval.
     rate = float(betaincinv(lone + 0.5, len(x) - lone + 0.5, 0.975)) if lone else 0.0
     return Failures(in_a_region, rate)
+
+
+def _surrounds(points: Array) -> bool:
+    """Whether 0 is a mixture of the points (m, d), as no point behind a flat boundary is."""
+    from scipy.optimize import nnls
+
+    matrix = np.vstack([points.T, np.ones(len(points))])
+    return bool(nnls(matrix, np.eye(len(matrix))[-1])[1] < 1e-9)

@@ -10,7 +10,7 @@ Kennedy and O'Hagan 2000, but with ρ = 1 and the discrepancy on the given runs)
 contradict them, they lose their say. Such runs come first, and `given` is their number.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,10 @@ from lowerprev.methods.surrogate.process import (
 from lowerprev.methods.surrogate.settings import KRIGING
 from lowerprev.methods.surrogate.warping import Warping, first_warpings, shaped
 
+# A fit takes the best of several starts. The posterior often has a second mode in which the trend
+# explains nearly all, and from near 0 a discrepancy could not grow when new runs show one.
+_MOSTLY_TREND: dict[str, Any] = {"plane": 1e3, "splines": 1e2, "noise": 1e-2}
+_DISCREPANCIES = 1e-2, 1e3
 # An imaginary step gives a derivative without cancellation (Squire and Trapp 1998).
 _STEP = 1e-20
 
@@ -49,18 +53,22 @@ def fit(x: Array, y: Array, start: Fit | None = None, given: int = 0, *, warps: 
     some = _subset(runs, given)
     x, y, given = x[some], y[some], int((some < given).sum())
     middle, spread = _middle_and_spread(y)
+    # A warping could gain without end by being steep at a value that many runs share.
+    warps = warps and np.unique(y, return_counts=True)[1].max() <= 2
 
-    # From near 0 a discrepancy could not grow again, when new runs show one.
-    first = start.covariance._replace(discrepancy=usual.discrepancy) if start else usual
+    covariances = [start.covariance] if start else [usual, usual._replace(**_MOSTLY_TREND)]
+    if given:
+        covariances = [c._replace(discrepancy=size) for c in covariances for size in _DISCREPANCIES]
     trend, noise = KRIGING.trend_limits, KRIGING.noise_limits
     limits = [KRIGING.length_limits] * d + [trend, trend, noise, KRIGING.discrepancy_limits, trend]
-    logs, bounds, runs_seen = first.logs, np.log(limits).tolist(), (x, (y - middle) / spread, given)
+    bounds, runs_seen = np.log(limits).tolist(), (x, (y - middle) / spread, given)
+    starts = [covariance.logs for covariance in covariances]
     if warps:
         warpings = [start.warping] if start and start.warping.scale else first_warpings(y, spread)
+        starts = [np.append(logs, w.shape(middle, spread)) for logs in starts for w in warpings]
         bounds += KRIGING.shape_limits
-        starts = [np.append(logs, warping.shape(middle, spread)) for warping in warpings]
-        starts = [*np.clip(starts, *np.transpose(bounds))]
-        logs = min(starts, key=lambda parameters: _loss(parameters, *runs_seen)[0])
+    starts = [*np.clip(starts, *np.transpose(bounds))]
+    logs = min(starts, key=lambda parameters: _loss(parameters, *runs_seen)[0])
     steps = KRIGING.steps[start is not None]
     found = minimize(
         _loss,
@@ -110,12 +118,10 @@ def _loss(parameters: Array, x: Array, u: Array, given: int) -> tuple[float, Arr
 
     by_shape = []
     if len(shape):
-        # Tied outputs count once. Else the warping could gain without end by being steep at a tie.
-        distinct = np.unique(u, return_index=True)[1]
-        loss -= n * shaped(u[distinct], shape)[1].mean()
+        loss -= shaped(u, shape)[1].sum()
         for step in _STEP * 1j * np.eye(2):
             moved, log_slopes = (part.imag / _STEP for part in shaped(u, shape + step))
-            by_shape.append(alpha @ moved / variance - n * log_slopes[distinct].mean())
+            by_shape.append(alpha @ moved / variance - log_slopes.sum())
     return loss, np.hstack([by_lengths, by_variances / 2, by_shape])
 
 
@@ -125,9 +131,9 @@ class Kriging:
     @on_one_thread
     def __init__(self, x: Array, y: Array, fit: Fit, given: int = 0) -> None:
         covariance, self._warping, _ = fit
-        y = self._warping.applied(y)
+        in_units, y = self._warping.applied(_widened(y)), self._warping.applied(y)
         self._middle, self._spread = _middle_and_spread(y)
-        self._trusted = y.min() - np.ptp(y), y.max() + np.ptp(y)
+        self._trusted = np.clip(in_units, *_widened(y))
         matrix = covariance.between(x, x)[0] * _discrepancy_factors(len(x), given, covariance)
         root = inverse_root(matrix, covariance.noise)
         self._posterior = posterior = Posterior(
@@ -167,6 +173,11 @@ class Kriging:
         trusted = np.clip(warped, *self._trusted)
         value, slope = self._warping.undone(trusted)
         return np.asarray(value + slope * (warped - trusted))
+
+
+def _widened(y: Array) -> Array:
+    """The ends of the range that is three times as wide as that of the values."""
+    return np.array([y.min() - np.ptp(y), y.max() + np.ptp(y)])
 
 
 def _middle_and_spread(y: Array) -> tuple[float, float]:

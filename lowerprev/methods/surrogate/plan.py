@@ -88,7 +88,7 @@ def _read(stored: State, problem: Problem, *, is_ordinal: bool) -> Emulator:
         given=stored.get("given", 0),
         plateaus=Plateaus(*stored.get("plateaus", ())),
         is_ordinal=is_ordinal,
-    )
+    ).without_lone_failures()
 
 
 def _read_form(form: list[Any], d: int) -> Hyperparameters:

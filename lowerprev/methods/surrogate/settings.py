@@ -16,7 +16,7 @@ class KrigingSettings:
     # A trend may be absent or explain nearly all, and so may noise and a discrepancy.
     trend_limits: tuple[float, float] = 1e-4, 1e5
     noise_limits: tuple[float, float] = 1e-9, 10.0
-    discrepancy_limits: tuple[float, float] = 1e-10, 1e4
+    discrepancy_limits: tuple[float, float] = 1e-10, 1e6
     # A weak prior on the log lengths keeps a fit to few points from declaring an input idle.
     prior_spread: float = 1.5
     # A run whose leave-one-out residual is over two errors may lie on the flank of a small failure
@@ -62,10 +62,8 @@ class FailureSettings:
 
     # At the edge of a region half of a run's neighbours fail too. So many show that, ...
     neighbours: int = 12
-    # ... and this share of them may fail by chance, ...
+    # ... and this share of them may fail by chance, if the others surround it.
     by_chance: float = 0.25
-    # ... unless the good ones lie to one side: the mean of their directions is then this long.
-    one_sided: float = 0.6
 
 
 @dataclass(frozen=True)

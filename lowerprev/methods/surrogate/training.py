@@ -22,7 +22,7 @@ from lowerprev.methods.surrogate.planning import EmulatorPlanner, enlarged, held
 from lowerprev.methods.surrogate.predictions import Predictions, predict
 from lowerprev.methods.surrogate.reuse import NO_PREMISE, OldRuns
 from lowerprev.methods.surrogate.settings import TRAINING
-from lowerprev.methods.surrogate.target import as_rows, as_taken, run, target_type
+from lowerprev.methods.surrogate.target import ExcessTarget, as_rows, as_taken, run, target_type
 from lowerprev.planning.diagnostics import tails_explained
 from lowerprev.planning.sampler import Sampler
 from lowerprev.problem import Problem
@@ -95,7 +95,7 @@ class Training:
             self._run(x)
             is_due = number % TRAINING.choice_interval == 0 or number == len(batches)
             emulator = self._fitted(emulator, afresh=is_due or bool(schedule.batches))
-        return emulator
+        return emulator.without_lone_failures()
 
     def _begin(self, schedule: Schedule, book: Logbook) -> list[int]:
         """Run the first batch, which fills space. Returns the sizes of the others."""
@@ -171,7 +171,7 @@ class Training:
             earlier.hyperparameters if earlier else [],
             afresh=afresh,
             given=len(given.x),
-            censors=not problem.is_event,
+            censors=not (problem.is_event or target_type(problem) is ExcessTarget),
             is_ordinal=target_type(problem).is_indicator,
         )
 

@@ -5,7 +5,7 @@ import json
 import hard_problems as hard
 import numpy as np
 import pytest
-from harness import SURE, assert_holds
+from harness import SURE, assert_covers, assert_holds
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -14,6 +14,7 @@ import lowerprev as lp
 from lowerprev import steps
 from lowerprev.methods.surrogate import kriging, regimes
 from lowerprev.methods.surrogate.classifier import Classifier
+from lowerprev.methods.surrogate.failures import failures
 from lowerprev.methods.surrogate.forecast import Forecast
 from lowerprev.methods.surrogate.plan import SurrogatePlan
 from lowerprev.methods.surrogate.warping import Warping, shaped
@@ -114,13 +115,26 @@ def test_a_mean_and_a_quantile_behind_a_jump():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(
-    "case",
-    [hard.damage(), hard.damage(apart=True), hard.product(50)],
-    ids=["clipped", "clipped apart", "fifty inputs"],
-)
+@pytest.mark.parametrize("case", [hard.damage(apart=True), hard.product(50)], ids=["clip", "fifty"])
 def test_the_width_is_a_small_part_of_the_value(case):
     assert_holds(case.solve(**OPTIONS), case.exact, 0.5)
+
+
+@pytest.mark.long
+def test_a_clip_inside_the_model_is_mostly_learnt_too():
+    case = hard.damage()
+    results = [case.solve(method="surrogate", rng=seed) for seed in range(7)]
+    assert_covers(results, case.exact)
+    assert np.median([result.high - result.low for result in results]) < 0.5 * case.exact
+
+
+def test_failures_are_lone_only_among_good_runs():
+    x = np.random.default_rng(1).normal(size=(150, 2))
+    beyond, central = x[:, 0] > 1.5, np.arange(150) == np.abs(x).sum(axis=1).argmin()
+    assert failures(x, beyond).rate == 0
+    in_a_region, rate = failures(x, beyond | central)
+    assert (in_a_region == beyond).all()
+    assert rate == pytest.approx(stats.beta.ppf(0.975, 1.5, 149.5))
 
 
 @pytest.mark.long

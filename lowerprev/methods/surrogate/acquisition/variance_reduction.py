@@ -25,8 +25,9 @@ def variance_reduction(
     predictions: Predictions, emulator: Emulator, count: int, rng: np.random.Generator
 ) -> Index:
     """Up to `count` points, each the best given that those before it are run."""
-    u, certain = predictions.u, CORRECTION.certain
-    beyond = np.clip(u, certain, 99) - certain
+    # The square of a larger U could overflow.
+    u = np.minimum(predictions.u, 1e100)
+    beyond = np.clip(u, CORRECTION.certain, 99) - CORRECTION.certain
     with np.errstate(divide="ignore"):
         logs = np.log(predictions.mass * predictions.loss) - u**2 / _SCALE - beyond**2 * _STEEPNESS
     # Gumbel noise makes the top few a sample without replacement, in proportion to the priorities.
