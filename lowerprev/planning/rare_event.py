@@ -165,7 +165,7 @@ def _outliers(
         # The furthest of them show mostly how the boundary bends where it no longer matters.
         densities = pooled.log_density({Member.at(t): 1})
         nearer = unshifted & (densities >= np.median(densities[unshifted]))
-        share = max(share, float((is_outlier & (log_ratios < 0))[nearer].mean()))
+        share = max(share, float(is_outlier[nearer].mean()))
     if share <= PROPOSAL.slight_share:
         return None, 0.0
     return outliers, 0.0 if is_measured else share

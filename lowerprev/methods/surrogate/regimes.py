@@ -52,7 +52,8 @@ def split(x: Array, y: Array, whole: Fit, earlier: Split | None, *, afresh: bool
             return None
         # One run in the wrong regime spoils it, and is then better predicted by the other.
         means, errors = both[:, 0], np.maximum(both[:, 1], SMALLEST_ERROR)
-        losses = np.log(errors) + np.minimum(np.abs(y - means) / errors, 99) ** 2 / 2
+        # Cauchy's density, since an expert's errors are not to be trusted far from its runs.
+        losses = 2 * np.log(np.hypot(errors, y - means)) - np.log(errors)
         losses[regimes, np.arange(len(y))] -= REGIMES.reluctance
         regimes = losses.argmin(axis=0)
         if (regimes == inside).all() or not are_large_enough(x, y, regimes):

@@ -5,7 +5,7 @@ import json
 import hard_problems as hard
 import numpy as np
 import pytest
-from harness import SURE, assert_covers, assert_holds
+from harness import SURE, assert_holds
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -123,8 +123,8 @@ def test_the_width_is_a_small_part_of_the_value(case):
 @pytest.mark.long
 def test_a_clip_inside_the_model_is_mostly_learnt_too():
     case = hard.damage()
-    results = [case.solve(method="surrogate", rng=seed) for seed in range(7)]
-    assert_covers(results, case.exact)
+    results = [case.solve(**OPTIONS | {"rng": seed}) for seed in range(7)]
+    assert all(result.low <= case.exact <= result.high for result in results)
     assert np.median([result.high - result.low for result in results]) < 0.5 * case.exact
 
 
