@@ -1,6 +1,6 @@
 """What each mechanism of `auto` and `surrogate` is worth: switch it off, and compare the intervals.
 
-    python benchmarks/ablation.py [--count C] [--seeds S] [--method METHOD] [NAME ...]
+    python benchmarks/ablation.py [--count C] [--seeds S] [--method METHOD] [--intervals] [NAME ...]
 
 It runs C random problems, and each named problem with S seeds. Every case is run as it is, and
 again without each mechanism that it reached, on the same seed. A row counts the cases that changed.
@@ -19,6 +19,7 @@ from unittest import mock
 import auto_limits
 import numpy as np
 import random_problems
+from auto_limits import BOUNDS
 from surrogate import GROUPS
 from threadpoolctl import threadpool_limits
 
@@ -30,7 +31,7 @@ from lowerprev.methods.surrogate.settings import CORRECTION, KRIGING, REGIMES, T
 from lowerprev.planning import cross_entropy, descent, pilot, rare_event, region
 from lowerprev.planning.outer import compass, objective, search
 from lowerprev.planning.proposal import Proposer
-from lowerprev.planning.settings import ALLOWANCE, NICHE, OUTER, PROPOSAL, TAIL, TILT
+from lowerprev.planning.settings import ALLOWANCE, NICHE, PROPOSAL, TAIL, TILT
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import hard_problems as hard
@@ -62,7 +63,6 @@ SWITCHES = {
         "Allowance for the trend's choice": (ALLOWANCE, "place_errors", 0),
         "Further references": (search, "_add_references", lambda *_: None),
         "Ramp": (objective, "_ramp", lambda margins, *_: (margins <= 0).astype(float)),
-        "Wide screening": (OUTER, "screening_spread", 1.0),
         "Pattern moves": (compass, "_pattern_moves", lambda _, __, here: here),
         "Dips on a slope dropped": (compass, "_is_on_the_slope_of", lambda *_: False),
     },
@@ -99,16 +99,21 @@ def stated(name, bound):
     return hard.Hard(gamble, family, bound, exact()[int(bound == "upper")])
 
 
+WITH_INTERVALS = [
+    *(partial(stated, name, b) for name in ("resonance", "misalignment") for b in BOUNDS),
+    *(partial(hard.turning, bound) for bound in BOUNDS),
+    hard.valley,
+]
+
+
 @cache
 def named(method):
     """Functions that make the named problems."""
-    bounds = auto_limits.BOUNDS
     if method == "surrogate":
         names = [name for group in GROUPS.values() for name in group]
-        return [partial(hard.published, name, bound, 100) for name in names for bound in bounds]
-    with_intervals = "sum_with_an_interval", "resonance", "misalignment"
-    outer = [partial(stated, name, bound) for name in with_intervals for bound in bounds]
-    return [row for title, row in auto_limits.ROWS.items() if "Dirichlet" not in title] + outer
+        return [partial(hard.published, name, bound, 100) for name in names for bound in BOUNDS]
+    rows = [row for title, row in auto_limits.ROWS.items() if "Dirichlet" not in title]
+    return rows + WITH_INTERVALS
 
 
 def replaced(holder, name, value):
@@ -185,11 +190,14 @@ def main():
     parser.add_argument("--method", choices=SWITCHES, action="append")
     parser.add_argument("--workers", type=int)
     parser.add_argument("names", nargs="*", metavar="NAME")
+    parser.add_argument("--intervals", action="store_true", help="only those with interval inputs")
     args = parser.parse_args()
     for method in args.method or SWITCHES:
         titles = [t for t in SWITCHES[method] if any(name in t for name in args.names or [""])]
         cases = [(j, j, budget) for j in range(args.count) for budget in BUDGETS[method]]
         cases += [(j, seed, None) for j in range(len(named(method))) for seed in range(args.seeds)]
+        if args.intervals:
+            cases = cases[-args.seeds * len(WITH_INTERVALS) :]
         with ProcessPoolExecutor(args.workers) as pool:
             found = [*pool.map(partial(compared, method, titles), cases)]
         print(f"\n| `{method}` | Changed | Width without | Largest | Misses (silent) | Without |")

@@ -121,6 +121,28 @@ def scattered_failures():
     return Hard(event, family, "upper", 0.02 + 0.98 * 0.00816, 200)
 
 
+def turning(bound):
+    """The direction of failure turns with an interval input."""
+
+    def margin(x):
+        a, b, angle = x.T
+        return 3.5 + 0.5 * np.sin(2 * angle + 0.3) - a * np.cos(angle) - b * np.sin(angle)
+
+    family = lp.Independent(lp.Normal(), lp.Normal(), lp.Interval(0, 3))
+    return Hard(lp.Event(margin), family, bound, sf(4 if bound == "lower" else 3), 2**17)
+
+
+def valley():
+    """The least mean lies in a narrow valley that runs across two interval inputs."""
+
+    def gamble(x):
+        load, u, v = x.T
+        return (load + 4 * (u - v - 0.13)) ** 2 + (u + v - 0.77) ** 2
+
+    family = lp.Independent(lp.Normal(), lp.Interval(-1, 1), lp.Interval(-1, 1))
+    return Hard(gamble, family, "lower", 1.0)
+
+
 def waves(d):
     def mean(mu):
         return np.cos(2 * mu) * np.exp(-0.5) + 0.1 * mu

@@ -224,8 +224,6 @@ class OuterSettings:
     ruled_out: float = 3.0
     # A rise of this many ends a bracket, which a replication tests again.
     significant: float = 2.5
-    # Spread so wide, a quarter of the screening points lies some three standard deviations out.
-    screening_spread: float = 2.5
     # At the finest step a smooth optimum is off by about 1e-5 of the bound's variation.
     finest_step: float = 2.0**-8
     # An indicator seldom changes over a short step, so one of this length must agree.

@@ -47,8 +47,7 @@ def plan_outer(
     objective = Objective(planner, problem, family, (m, n, size - pilot), rng)
 
     finer = max(2 * screen - 1, 0)
-    may_tilt = planner.options.tilt and family.invertible
-    promising = starting_points(objective, finer, screening, may_tilt, rng)[:starts]
+    promising = starting_points(objective, finer, screening, rng)[:starts]
     objective.add_reference(promising[0], pilot, rng)
 
     objective.at([*promising, *design], 0)
