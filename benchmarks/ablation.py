@@ -26,7 +26,6 @@ from threadpoolctl import threadpool_limits
 import lowerprev as lp
 from lowerprev.methods.surrogate import censoring, regimes
 from lowerprev.methods.surrogate import planning as on_emulator
-from lowerprev.methods.surrogate.band import Band
 from lowerprev.methods.surrogate.settings import CORRECTION, KRIGING, REGIMES, TRAINING
 from lowerprev.planning import cross_entropy, descent, pilot, rare_event, region
 from lowerprev.planning.outer import compass, objective, search
@@ -84,7 +83,6 @@ SWITCHES = {
         "Least band": (CORRECTION, "least_band", 0.0),
         "Runs anywhere": (CORRECTION, "anywhere", 1e-9),
         "Least error": (CORRECTION, "least_error", 0.0),
-        "Jump from errors that were seen": (Band, "unseen_jump", lambda b, _, __, n: b.step(n)),
         "Censoring": (censoring.Plateaus, "of", lambda *_: censoring.Plateaus()),
         "Inversion": (on_emulator, "has_smooth_density", lambda *_: True),
     },

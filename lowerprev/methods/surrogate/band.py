@@ -30,7 +30,7 @@ class Band:
     """
 
     def __init__(self, predictions: Predictions, target: Target, runs_for_one: float) -> None:
-        self._predictions, self._target = predictions, target
+        self._predictions = predictions
         # Among points of equal U, those that are alike stand together.
         outputs = target.problem.sign * predictions.y[0]
         by_u = np.lexsort((outputs, predictions.u))
@@ -69,41 +69,21 @@ class Band:
         """What one wrong value within the band adds to a replication."""
         return float(self._priorities.sum() / (1 - CORRECTION.anywhere) / runs)
 
-    def unseen_jump(self, chosen: Index, y: Array, runs: int) -> float:
-        """The step, or more if the runs' outputs `y` err by enough to cross from beyond the band.
 
-        Such an error is one of `runs`, and would have flipped all the mass that lies so near, both
-        in the model's units and in the emulator's errors.
-        """
-        predictions, target, most = self._predictions, self._target, self.step(runs)
-        if not target.is_indicator:
-            return most
-        sides = target.margins(predictions.y) <= 0
-        for i, output in zip(chosen, y.T, strict=True):
-            if self.cumulative[i] <= CORRECTION.near_bands * self.mass:
-                # A run on the other side of a jump is no error of either side's process.
-                own, rival = output - predictions.y[:, i], output - predictions.forecast.rival[:, i]
-                error = np.where(np.abs(rival) < np.abs(own), rival, own)[:, None]
-                with np.errstate(all="ignore"):
-                    errors = error * np.fmin(predictions.errors / predictions.errors[:, i, None], 1)
-                is_flipped = (target.margins(predictions.y + errors) <= 0) != sides
-                most = max(most, float(predictions.mass @ is_flipped) / runs)
-        return most
+def mixed(bands: Sequence[Band], runs: int) -> tuple[Array, Index, Array]:
+    """The chances and the order that serve several bands, and each one's step with them.
 
-
-def mixed(bands: Sequence[Band], runs: int) -> tuple[Array, Index, list[float]]:
-    """The chances and the order that serve several bands, and each one's dilution by the others.
-
-    A band's share goes with the root of its step, which makes the sum of the diluted steps least.
+    A band's share goes with the root of its own step, which makes the sum of the steps least.
     """
     each = np.array([band.chances(runs) for band in bands])
+    steps = np.array([band.step(runs) for band in bands])
     if len(bands) == 1:
-        return each[0], bands[0].order, [1.0]
-    shares = np.sqrt([band.step(runs) for band in bands]) + _FLOOR
+        return each[0], bands[0].order, steps
+    shares = np.sqrt(steps) + _FLOOR
     parts = each * (shares / shares.sum())[:, None]
     chances, owners = parts.sum(axis=0), parts.argmax(axis=0)
     ranks = np.array([np.argsort(band.order) for band in bands])[owners, np.arange(len(owners))]
-    return chances, np.lexsort((ranks, owners)), ((each**2 / chances).sum(axis=1) / runs).tolist()
+    return chances, np.lexsort((ranks, owners)), steps * (each**2 / chances).sum(axis=1) / runs
 
 
 def systematic(chances: Array, order: Index, runs: int, rng: np.random.Generator) -> Index:

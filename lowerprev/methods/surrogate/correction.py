@@ -25,7 +25,7 @@ from lowerprev.weights.likelihood import Likelihood
 class TwoPhaseSample(NamedTuple):
     """A random part of the `points` are `candidates`, and some of those are `chosen` to be run.
 
-    Where the chances serve other bounds too, a wrong value weighs more, by the factor `dilution`.
+    `step` is what one wrong value within the band adds, which the interval allows for unseen.
     """
 
     points: Array
@@ -36,7 +36,7 @@ class TwoPhaseSample(NamedTuple):
     band: Band
     chances: Array
     chosen: Index
-    dilution: float = 1.0
+    step: float
 
     @property
     def x(self) -> Array:
@@ -81,7 +81,7 @@ class Correction:
         return replace(
             result,
             ess=np.array([float(self.runs)]),
-            resolution=np.maximum(result.resolution, self._unseen_jump(sample, y, has_failed)),
+            resolution=np.maximum(result.resolution, sample.step),
             evaluations=np.array([self.runs]),
             flags=(result.flags | Flag.SURPRISED * is_contradicted).astype(np.int8),
         )
@@ -114,16 +114,5 @@ class Correction:
         predictions, band, chosen = sample.predictions, sample.band, sample.chosen
         is_far = band.cumulative[chosen] > CORRECTION.far_bands * band.mass
         was_certain = predictions.u[chosen] > CORRECTION.certain
-        step = band.step(self.runs) * sample.dilution
-        matters = predictions.mass[chosen] / sample.chances[chosen] > step
+        matters = predictions.mass[chosen] / sample.chances[chosen] > sample.step
         return bool((was_wrong & is_far & was_certain & matters).any())
-
-    def _unseen_jump(self, sample: TwoPhaseSample, y: Array, has_failed: Mask) -> float:
-        outputs = self.emulator.warped(y)
-        if self.target.inverts_cdf:
-            # On a plateau any latent value beyond it is right.
-            predicted = sample.predictions.y[:, sample.chosen]
-            outputs = np.where(self.emulator.in_units(predicted) == y, predicted, outputs)
-        good = ~has_failed
-        jump = sample.band.unseen_jump(sample.chosen[good], outputs[:, good], self.runs)
-        return jump * sample.dilution

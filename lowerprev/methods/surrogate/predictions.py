@@ -37,11 +37,6 @@ class Predictions(NamedTuple):
         return self.forecast.mean
 
     @property
-    def errors(self) -> Array:
-        """Their standard errors."""
-        return self.forecast.error
-
-    @property
     def doubtful_mass(self) -> float:
         """The mass that may be on the wrong side."""
         return float((self.mass * _doubt(self.u)).sum())

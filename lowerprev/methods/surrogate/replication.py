@@ -60,7 +60,7 @@ class RunChooser(NamedTuple):
         for target, _, members in views:
             like = predict(target, self.emulator, x, their_weights, members, like)
             judged.append((like, Band(like, target, runs_for_one)))
-        chances, order, dilutions = mixed([band for _, band in judged], self.runs)
+        chances, order, steps = mixed([band for _, band in judged], self.runs)
         chosen = systematic(chances, order, self.runs, rng)
         if self.book.campaign:
             # Each replication's decision follows on the plan, and not on another replication's.
@@ -70,10 +70,8 @@ class RunChooser(NamedTuple):
             chosen = np.array(rows)
             chances[chosen], x[chosen] = kept_chances, kept_x
         return [
-            TwoPhaseSample(
-                points, view.seen, log_weights, candidates, *pair, chances, chosen, factor
-            )
-            for view, pair, factor in zip(views, judged, dilutions, strict=True)
+            TwoPhaseSample(points, view.seen, log_weights, candidates, *pair, chances, chosen, step)
+            for view, pair, step in zip(views, judged, steps, strict=True)
         ]
 
 

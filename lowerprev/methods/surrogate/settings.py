@@ -158,9 +158,7 @@ class CorrectionSettings:
     negligible: float = 1e-3
     # A mean is tested where the emulator is sure too: an error counts as this share of the usual.
     least_error: float = 0.3
-    # Runs within the first number of bands show how large errors are. A wrong sign beyond the
-    # second shows that the emulator cannot be trusted.
-    near_bands: float = 4.0
+    # A wrong sign beyond so many bands shows that the emulator cannot be trusted.
     far_bands: float = 8.0
     # Errors that a replication seldom shows move its mean and not its median, by up to about this
     # share of what one adds. A quantile's ends are order statistics, so they allow for it.
