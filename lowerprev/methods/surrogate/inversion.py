@@ -37,7 +37,11 @@ def has_smooth_density(
         return False
     outputs = np.unique(emulator.fresh_outputs)
     gaps = np.diff(outputs)
-    for j in np.flatnonzero((outputs[1:] > low) & (outputs[:-1] < high)):
+    largest = np.inf
+    if emulator.is_ordinal and not emulator.hyperparameters[0].split:
+        # One smooth process errs at a jump by much of its size. A larger gap lies between batches.
+        largest = PLANNING.gap_ratio * error * emulator.unwarped(quantile)[1]
+    for j in np.flatnonzero((outputs[1:] > low) & (outputs[:-1] < high) & (gaps < largest)):
         below, above = gaps[max(j - _NEIGHBOURS, 0) : j], gaps[j + 1 : j + 1 + _NEIGHBOURS]
         if (
             len(below)

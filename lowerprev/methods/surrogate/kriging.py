@@ -69,17 +69,26 @@ def fit(x: Array, y: Array, start: Fit | None = None, given: int = 0, *, warps: 
         bounds += KRIGING.shape_limits
     starts = [*np.clip(starts, *np.transpose(bounds))]
     logs = min(starts, key=lambda parameters: _loss(parameters, *runs_seen)[0])
+    # Where a warping is steep at some run, the optimiser must move its skew by far less than 1.
+    units = np.ones(len(logs))
+    if warps:
+        u = runs_seen[1]
+        units[-2] = 1 / max((np.exp(shaped(u, logs[-2:])[1]) * np.abs(u)).max(), 1)
+
+    def in_units(parameters: Array) -> tuple[float, Array]:
+        loss, gradient = _loss(parameters * units, *runs_seen)
+        return loss, gradient * units
+
     steps = KRIGING.steps[start is not None]
     found = minimize(
-        _loss,
-        logs,
-        args=runs_seen,
+        in_units,
+        logs / units,
         jac=True,
         method="L-BFGS-B",
-        bounds=bounds,
+        bounds=bounds / units[:, None],
         options={"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-5},
     )
-    logs, shape = np.split(found.x, [len(limits)])
+    logs, shape = np.split(found.x * units, [len(limits)])
     warping = Warping.of_shape(shape, middle, spread) if warps else Warping()
     # The loss is that of all runs, in their own units, so that any two fits can be compared.
     loss = runs * (float(found.fun) / len(y) + float(np.log(spread)))

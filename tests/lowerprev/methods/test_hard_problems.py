@@ -27,7 +27,7 @@ from lowerprev.weights.likelihood import Likelihood
         (hard.published("RP77", "lower", 32_768), 1),
         (hard.published("RP77", "upper", 32_768), 1),
         (hard.total(25), 0.25),
-        (hard.sphere(), 0.6),
+        (hard.sphere(), 1),
     ],
     ids=[
         "RP63 lower",

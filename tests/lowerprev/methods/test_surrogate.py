@@ -284,8 +284,8 @@ def test_its_limits_are_stated_before_any_run(family, options, cause):
 
 @pytest.mark.parametrize("name", ["RP28", "RP111"])
 def test_auto_points_here_when_its_interval_is_of_no_use(name):
-    result, exact = solved(name, "lower", method="auto", budget=300, confidence=0.95)
-    assert result.high - result.low > exact
+    result, _ = solved(name, "lower", method="auto", budget=300, confidence=0.95)
+    assert result.high - result.low > result.value
     assert any("method='surrogate'" in warning for warning in result.warnings)
 
 

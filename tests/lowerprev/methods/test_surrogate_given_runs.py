@@ -54,8 +54,8 @@ def test_their_intervals_hold():
 def test_the_gradient_of_the_fit(given, monkeypatch):
     errors = []
 
-    def minimize(loss, start, args, **options):
-        errors.append(check_grad(lambda p: loss(p, *args)[0], lambda p: loss(p, *args)[1], start))
+    def minimize(loss, start, **options):
+        errors.append(check_grad(lambda p: loss(p)[0], lambda p: loss(p)[1], start))
         return type("Found", (), {"x": start, "fun": 0})
 
     monkeypatch.setattr("scipy.optimize.minimize", minimize)
