@@ -10,7 +10,9 @@ Kennedy and O'Hagan 2000, but with ρ = 1 and the discrepancy on the given runs)
 contradict them, they lose their say. Such runs come first, and `given` is their number.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,10 +27,6 @@ from lowerprev.methods.surrogate.process import (
 from lowerprev.methods.surrogate.settings import KRIGING
 from lowerprev.methods.surrogate.warping import Warping, first_warpings, shaped
 
-# A fit takes the best of several starts. The posterior often has a second mode in which the trend
-# explains nearly all, and from near 0 a discrepancy could not grow when new runs show one.
-_MOSTLY_TREND: dict[str, Any] = {"plane": 1e3, "splines": 1e2, "noise": 1e-2}
-_DISCREPANCIES = 1e-2, 1e3
 # An imaginary step gives a derivative without cancellation (Squire and Trapp 1998).
 _STEP = 1e-20
 
@@ -44,55 +42,75 @@ class Fit(NamedTuple):
 @on_one_thread
 def fit(x: Array, y: Array, start: Fit | None = None, given: int = 0, *, warps: bool = True) -> Fit:
     """Fit standardised points (n, d) and their values (n,)."""
-    from scipy.optimize import minimize
-
     runs, d = x.shape
-    usual = Covariance.usual(d)
     if not np.ptp(y):
-        return Fit(usual, Warping(), -np.inf)
+        return Fit(Covariance.usual(d), Warping(), -np.inf)
     some = _subset(runs, given)
     x, y, given = x[some], y[some], int((some < given).sum())
     middle, spread = _middle_and_spread(y)
+    u = (y - middle) / spread
     # A warping could gain without end by being steep at a value that many runs share.
     warps = warps and np.unique(y, return_counts=True)[1].max() <= 2
 
-    covariances = [start.covariance] if start else [usual, usual._replace(**_MOSTLY_TREND)]
-    if given:
-        covariances = [c._replace(discrepancy=size) for c in covariances for size in _DISCREPANCIES]
     trend, noise = KRIGING.trend_limits, KRIGING.noise_limits
     limits = [KRIGING.length_limits] * d + [trend, trend, noise, KRIGING.discrepancy_limits, trend]
-    bounds, runs_seen = np.log(limits).tolist(), (x, (y - middle) / spread, given)
-    starts = [covariance.logs for covariance in covariances]
+    bounds = np.log(limits)
+    starts = [covariance.logs for covariance in _first_covariances(d, start, given)]
     if warps:
         warpings = [start.warping] if start and start.warping.scale else first_warpings(y, spread)
         starts = [np.append(logs, w.shape(middle, spread)) for logs in starts for w in warpings]
-        bounds += KRIGING.shape_limits
-    starts = [*np.clip(starts, *np.transpose(bounds))]
-    logs = min(starts, key=lambda parameters: _loss(parameters, *runs_seen)[0])
-    # Where a warping is steep at some run, the optimiser must move its skew by far less than 1.
-    units = np.ones(len(logs))
+        bounds = np.vstack([bounds, KRIGING.shape_limits])
+    loss = partial(_loss, x=x, u=u, given=given)
+    first = min(np.clip(starts, *bounds.T), key=lambda parameters: loss(parameters)[0])
+    units = np.ones(len(first))
     if warps:
-        u = runs_seen[1]
-        units[-2] = 1 / max((np.exp(shaped(u, logs[-2:])[1]) * np.abs(u)).max(), 1)
+        # Where a warping is steep at some run, the optimiser must move its b by far less than 1.
+        units[-2] = 1 / max((np.exp(shaped(u, first[-2:])[1]) * np.abs(u)).max(), 1)
+    best, least = _minimised(loss, first, bounds, units, KRIGING.steps[start is not None])
 
-    def in_units(parameters: Array) -> tuple[float, Array]:
-        loss, gradient = _loss(parameters * units, *runs_seen)
-        return loss, gradient * units
+    logs, shape = np.split(best, [len(limits)])
+    warping = Warping.of_shape(shape, middle, spread) if warps else Warping()
+    # The loss is that of all runs, in their own units, so that any two fits can be compared.
+    return Fit(
+        Covariance.of_logs(logs, d), warping, runs * (least / len(y) + float(np.log(spread)))
+    )
 
-    steps = KRIGING.steps[start is not None]
+
+def _first_covariances(d: int, start: Fit | None, given: int) -> list[Covariance]:
+    """Where a fit may start. It takes the best of them."""
+    usual = Covariance.usual(d)
+    # The posterior often has a second mode, in which the trend explains nearly all.
+    mostly_trend = usual._replace(plane=1e3, splines=1e2, noise=1e-2)
+    covariances = [start.covariance] if start else [usual, mostly_trend]
+    if not given:
+        return covariances
+    # From near 0 a discrepancy could not grow again, when new runs show one.
+    return [each._replace(discrepancy=size) for each in covariances for size in (1e-2, 1e3)]
+
+
+def _minimised(
+    loss: Callable[[Array], tuple[float, Array]],
+    first: Array,
+    bounds: Array,
+    units: Array,
+    steps: int,
+) -> tuple[Array, float]:
+    """The parameters and the loss after so many `steps` of L-BFGS, which are taken in `units`."""
+    from scipy.optimize import minimize
+
+    def scaled(parameters: Array) -> tuple[float, Array]:
+        value, gradient = loss(parameters * units)
+        return value, gradient * units
+
     found = minimize(
-        in_units,
-        logs / units,
+        scaled,
+        first / units,
         jac=True,
         method="L-BFGS-B",
         bounds=bounds / units[:, None],
         options={"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-5},
     )
-    logs, shape = np.split(found.x * units, [len(limits)])
-    warping = Warping.of_shape(shape, middle, spread) if warps else Warping()
-    # The loss is that of all runs, in their own units, so that any two fits can be compared.
-    loss = runs * (float(found.fun) / len(y) + float(np.log(spread)))
-    return Fit(Covariance.of_logs(logs, d), warping, loss)
+    return found.x * units, float(found.fun)
 
 
 def _loss(parameters: Array, x: Array, u: Array, given: int) -> tuple[float, Array]:
