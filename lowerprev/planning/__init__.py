@@ -22,6 +22,9 @@ Words that recur:
   outwards, and its *holdout* is θ̂ at the pilot's optimum, which errs inwards.
 - The *centre* c is the constant in θ̂(t) = c + mean(w_t (f − c)). *Hits* are the effective number
   of points among the terms w |f − c|, which for a rare event are its failures.
-- A *tilt* is a member whose normal scores are shifted or scaled. A sample's states are (1, d, P).
+- The *cover* is a few members that reach the whole set, and the *defensive* mixture is their share
+  of a proposal. Without one the search keeps to a *local* region. The optimum is `tau`.
+- A *tilt* is a member whose normal scores are shifted or scaled. It is *thin* if it is narrowed
+  across the boundary. A sample's states are (1, d, P).
 - The *resolution* is a jump in a replication that the interval allows for, though none showed it.
 """

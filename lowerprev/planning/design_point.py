@@ -43,10 +43,13 @@ def design_point(family: Family, t: Array, pooled: PooledSample, margins: Array)
     else:
         return None
 
+    # The fit g is scaled to a mean squared gradient of 1. For a strength s, φ(z) exp(−s g) is normal
+    # with the variance 1 / (1 + 2cs) and the mean −s · variance · b.
     a, b, c = np.split(fit / np.sqrt(fit[1:-1] @ fit[1:-1] + 4 * d * fit[-1] ** 2), [1, -1])
     variances = 1 / np.clip(1 + 2 * c * _STRENGTHS, *np.flip(TILT.spread_limits) ** -2.0)
     shifts = -np.outer(_STRENGTHS * variances, b)
     means = a + shifts @ b + c * ((shifts**2).sum(axis=1) + d * variances)
     is_far = np.linalg.norm(shifts, axis=1) > np.linalg.norm(z.mean(axis=0)) + TILT.longest_step
+    # Its spread and its step are limited. None serves if the margin is 0 already, or stays above.
     first = int(np.argmax((means <= 0) | is_far))
     return Member.at(t, shifts[first], np.sqrt(variances[first])) if first else None

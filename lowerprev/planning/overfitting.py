@@ -41,9 +41,9 @@ def overfits_pilot(
     problem: Problem, pooled: PooledSample, tau: Array, centre: float, search: Search
 ) -> bool:
     """Whether on parts of the pilot's points the search beats `tau` by more than their noise."""
-    count, parts = pooled.size // PILOT.parts, []
-    for first in range(PILOT.parts):
-        rows = first + PILOT.parts * np.arange(count)[None]
+    # Every fourth Sobol point would have the same quarter of the first input.
+    order, parts = np.random.default_rng(0).permutation(pooled.size), []
+    for rows in order[: pooled.size - pooled.size % PILOT.parts].reshape(PILOT.parts, 1, -1):
         seen = Observation(pooled.seen.values[0, rows], pooled.seen.boolean, None)
         parts.append(Reweighted.of(problem, pooled.log_weights.reordered(rows), seen, centre))
     samples = Reweighted.joined(parts)

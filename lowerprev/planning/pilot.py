@@ -87,8 +87,8 @@ class Pilot:
             stage = yield from self._assess(is_last=not left)
             self.stages.append(stage)
             if not left and self.region.local and self._whole:
-                found = self._problem, self._pooled, stage.tau, stage.centre
-                if not overfits_pilot(*found, self._search(self._whole.space)):
+                search = self._search(self._whole.space)
+                if not overfits_pilot(self._problem, self._pooled, stage.tau, stage.centre, search):
                     self.region = self._whole
             proposer = Proposer(
                 self._problem, self._pooled, self.region.defensive, self._n, self._options, stage

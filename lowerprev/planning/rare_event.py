@@ -133,7 +133,7 @@ def _fitted(family: Family, pooled: PooledSample, t: Array, mode: _Mode) -> Tilt
         return tilts
     tilt = design_point(family, t, pooled, mode.margins)
     are_many = mode.is_reached and ess(mode.log_weights) >= max(PILOT.enough_hits, family.width)
-    # No fitted tilt is wider than its member, so failure outside a sphere keeps the design point.
+    # In many inputs no fitted tilt is wider than its member, as the outside of a sphere needs.
     if tilt is None or (are_many and np.max(tilt.spread) <= 1):
         return tilts
     broad = combined((1, tilts.broad), (1, {tilt: 1}))

@@ -96,7 +96,7 @@ class ProposalSettings:
     negligible_mode: float = -14.0
     # A failure is an outlier if the tilts favour it a hundred times less than a usual one.
     outlier_log_ratio: float = float(np.log(100))
-    # Outliers get this share of the tilts, until they are measured and are below a slight share.
+    # Outliers get this share of the tilts, while they hold more than a slight share of the event.
     outlier_share: float = 1 / 4
     slight_share: float = 0.01
     # So many effective points measure a probability to within a third.

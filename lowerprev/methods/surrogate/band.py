@@ -26,7 +26,7 @@ _FLOOR = _TINY**0.25
 class Band:
     """The points' `order` across the boundary, their `cumulative` mass, and the band's `mass`.
 
-    The emulator has learnt from so many `runs_for_one` that corrects it.
+    `runs_for_one` is the number of training runs for each run of a replication.
     """
 
     def __init__(self, predictions: Predictions, target: Target, runs_for_one: float) -> None:
@@ -53,6 +53,7 @@ class Band:
     def chances(self, runs: int) -> Array:
         """The inclusion probability of each point. They sum to `runs`."""
         mass, share = self._predictions.mass, CORRECTION.anywhere
+        # The even share passes over points of negligible mass.
         evenly = np.minimum(mass * len(mass) / (CORRECTION.negligible * self.mass), 1) + _FLOOR
         shares = (1 - share) * self._priorities / max(self._priorities.sum(), _TINY)
         shares += share * evenly / evenly.sum()
@@ -74,6 +75,7 @@ def mixed(bands: Sequence[Band], runs: int) -> tuple[Array, Index, Array]:
     """The chances and the order that serve several bands, and each one's step with them.
 
     A band's share goes with the root of its own step, which makes the sum of the steps least.
+    Its step grows by the mean, over its own runs, of their chance alone over that in the mixture.
     """
     each = np.array([band.chances(runs) for band in bands])
     steps = np.array([band.step(runs) for band in bands])

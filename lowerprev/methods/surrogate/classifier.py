@@ -5,6 +5,8 @@ keeps its mean and variance there (Minka 2001; Rasmussen and Williams 2006, §3.
 regression on ±1 it stays smooth however close two points of different classes lie.
 """
 
+import math
+
 import numpy as np
 from scipy.special import log_ndtr
 
@@ -27,7 +29,8 @@ _LEAST_PRECISION = 1e-6
 class Classifier:
     """Learnt from the points `x` and which of them are `inside`, with a `plane` of that variance.
 
-    `loss` is the negative logarithm of the chance that each class is predicted from the others.
+    `loss` is the negative logarithm of the chance that the runs
+    which it takes are each classed rightly by the others.
     """
 
     @on_one_thread
@@ -37,14 +40,14 @@ class Classifier:
         covariance = Covariance.usual(x.shape[1])._replace(plane=plane, noise=KRIGING.class_noise)
         matrix = covariance.between(x, x)[0]
         least = _LEAST_PRECISION / np.diag(matrix)
-        precisions, pulls = least, np.zeros(len(x))
+        precisions, precision_means = least, np.zeros(len(x))
         for _ in range(_SWEEPS):
             site_noise = 1 / precisions
             root = inverse_root(matrix, site_noise)
-            self._posterior = Posterior(covariance, x, pulls / precisions, root)
+            self._posterior = Posterior(covariance, x, precision_means / precisions, root)
             # The cavity: the process at each point, given all other sites (Dubrule 1983).
             diagonal = (root**2).sum(axis=0)
-            means = pulls / precisions - self._posterior.alpha / diagonal
+            means = precision_means / precisions - self._posterior.alpha / diagonal
             variances = np.maximum(1 / diagonal - site_noise, 0)
             errors = np.sqrt(variances + covariance.noise)
             z = signs * means / errors
@@ -53,9 +56,12 @@ class Classifier:
             slopes, curvatures = signs * hazard / errors, hazard * (z + hazard) / errors**2
             kept = np.maximum(1 - variances * curvatures, np.finfo(float).eps)
             precisions = precisions + _DAMPING * (np.maximum(curvatures / kept, least) - precisions)
-            pulls = pulls + _DAMPING * ((slopes + means * curvatures) / kept - pulls)
-        # Signs say little of the process's size, but doubt about that changes no sign. Left in, it
-        # would keep U below about 4 however far a point lies from the boundary.
+            precision_means = precision_means + _DAMPING * (
+                (slopes + means * curvatures) / kept - precision_means
+            )
+        # Signs say little of the process's amplitude αᵀf along its own mean, but doubt about that
+        # changes no sign. Unless it is taken as known, no point is more than about 4 errors from
+        # the boundary. With Σ for the sites' noise, its covariances have the weights (K + Σ)⁻¹ Σ α.
         alpha = self._posterior.alpha
         weights = root.T @ (root @ (site_noise * alpha))
         self._posterior.take_as_known(weights / np.sqrt(alpha @ matrix @ weights))
@@ -73,4 +79,5 @@ def _telling(x: Array, inside: Mask) -> Index:
     """So many runs as a fit can afford: half nearest to the other class, and half from all over."""
     distances = np.where(inside[:, None] != inside, squared_distances(x, x), np.inf).min(axis=1)
     near, far = np.split(np.argsort(distances, kind="stable"), [KRIGING.most_runs // 2])
-    return np.append(near, far[:: -(-2 * len(far) // KRIGING.most_runs) or 1])
+    stride = max(math.ceil(2 * len(far) / KRIGING.most_runs), 1)
+    return np.append(near, far[::stride])

@@ -3,6 +3,9 @@
 Point i is run with a known chance π_i. It then counts as f̂ + (f − f̂) / π_i, and otherwise as f̂.
 This is the difference estimator of survey sampling (Särndal, Swensson and Wretman 1992, §6.3).
 Every π_i is above 0, so the estimate is unbiased at every member, however wrong f̂ is.
+
+A run that fails where none was expected to is the exception. It is taken to strike at random, and
+moves each end by the rate of such failures.
 """
 
 from collections.abc import Callable
@@ -63,20 +66,20 @@ class Correction:
         is_kept = ~is_unexpected
         sample, y = sample._replace(chosen=sample.chosen[is_kept]), y[:, is_kept]
         has_failed = has_failed[is_kept]
-        best_case, worst_case = self.target.imputed(y, self.emulator)
+        for_envelope, for_holdout = self.target.imputed(y, self.emulator)
         if self.target.problem.sign < 0:
-            best_case, worst_case = worst_case, best_case
+            for_envelope, for_holdout = for_holdout, for_envelope
 
         # Failed runs count in the bound's favour for the envelope, and against it for the holdout.
         predicted = sample.seen
-        seen = predicted._replace(values=self._with_runs(sample, predicted.values, best_case))
+        seen = predicted._replace(values=self._with_runs(sample, predicted.values, for_envelope))
         if predicted.attained is not None or has_failed.any():
             attained = predicted.values if predicted.attained is None else predicted.attained
-            seen = seen._replace(attained=self._with_runs(sample, attained, worst_case))
+            seen = seen._replace(attained=self._with_runs(sample, attained, for_holdout))
         result = self.reduce(sample.log_weights, seen, np.array([index]))
         result = self._with_random_failures(result, is_unexpected.sum() / self.runs)
 
-        was_wrong = best_case != predicted.values[0, sample.candidates[sample.chosen]]
+        was_wrong = for_envelope != predicted.values[0, sample.candidates[sample.chosen]]
         is_contradicted = self._is_contradicted(sample, was_wrong & ~has_failed)
         return replace(
             result,
@@ -96,17 +99,18 @@ class Correction:
     def _with_random_failures(self, result: Replications, rate: float) -> Replications:
         """Runs that fail for no visible reason, at this `rate`, could have done so anywhere."""
         if self.emulator.lone_failure_rate:
-            # Training had about as many runs as all replications.
+            # Half of the runs were training's. Its error is in its limit, and this half's shows in
+            # the spread of the replications.
             rate = (rate + self.emulator.lone_failure_rate) / 2
         if not (rate and self.target.problem.imputation):
             return result
-        best_case, worst_case = self.target.imputation(self.emulator)
+        for_envelope, for_holdout = self.target.imputation(self.emulator)
         if self.target.problem.sign < 0:
-            best_case, worst_case = worst_case, best_case
+            for_envelope, for_holdout = for_holdout, for_envelope
         return replace(
             result,
-            envelope=result.envelope + rate * (best_case - result.envelope),
-            holdout=result.holdout + rate * (worst_case - result.holdout),
+            envelope=result.envelope + rate * (for_envelope - result.envelope),
+            holdout=result.holdout + rate * (for_holdout - result.holdout),
         )
 
     def _is_contradicted(self, sample: TwoPhaseSample, was_wrong: Mask) -> bool:

@@ -94,6 +94,7 @@ class Emulator:
         for j, (rows, values) in enumerate(_training_sets(y)):
             last, is_output = earlier[j] if j < len(earlier) else None, j < len(y)
             start = None if afresh or not last else last.fit
+            # Logarithms are tried if any input is positive, and a warping for any real output.
             choices = [*product({False, any(positive)}, {False, is_output})]
             if last and start:
                 choices = [(last.log_inputs, bool(start.warping.scale))]

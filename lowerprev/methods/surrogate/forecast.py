@@ -35,10 +35,11 @@ class Forecast(NamedTuple):
         """By how many standard errors the output lies above a level. It is negative below."""
         error = np.maximum(self.error, SMALLEST_ERROR)
         side = np.where(self.mean > level, 1, -1)
-        # A value that is surely on the level counts as below it.
-        surely_on = np.where(self.error == 0, _SURE, 0)
         own, rival = (side * (value - level) / error for value in (self.mean, self.rival))
+        # A value that is surely on the level counts as below it.
+        surely_on = np.where(self.error == 0, -side * _SURE, 0)
         own, rival = (np.where(u == 0, surely_on, u) for u in (own, rival))
+        # The side is wrong if the mean errs, or if the point is the rival's and that lies across.
         return np.asarray(side * np.minimum(own, np.maximum(rival, self.rival_u)))
 
     def shifted(self, errors: float) -> Array:

@@ -39,7 +39,10 @@ def grown_regimes(x: Array, y: Array, earlier: list[int]) -> Index | None:
 
 
 def are_large_enough(x: Array, y: Array, regimes: Index) -> bool:
-    """A few odd runs are no regime. They may hint at a small region, and must raise doubt."""
+    """A few odd runs are no regime. They may hint at a small region, and must raise doubt.
+
+    Tied outputs count once, since a process would fit a constant infinitely well.
+    """
     fewest: int = x.shape[1] + REGIMES.spare_runs
     return all(len(np.unique(y[regimes == k])) >= fewest for k in (0, 1))
 
@@ -48,8 +51,8 @@ def _seeds(matrix: Array, u: Array) -> Iterator[Index]:
     """Regimes that are known for two runs: neighbours whose residuals pull most apart."""
     root = inverse_root(matrix, 0.0)
     precision = root.T @ root
-    pulls = precision @ u / np.diag(precision)
-    conflicts = np.outer(np.maximum(pulls, 0), np.minimum(pulls, 0)) * precision
+    left_out = precision @ u / np.diag(precision)
+    conflicts = np.outer(np.maximum(left_out, 0), np.minimum(left_out, 0)) * precision
     for _ in range(REGIMES.seeds):
         pair = [*np.unravel_index(conflicts.argmax(), conflicts.shape)]
         regimes = np.full(len(u), _UNKNOWN)
@@ -66,13 +69,13 @@ def _grown(matrix: Array, u: Array, start: Index) -> tuple[Index, float]:
     n, known = len(u), np.flatnonzero(start != _UNKNOWN)
     residuals, variances = np.tile(u, (2, 1)), np.tile(np.diag(matrix), (2, 1))
     factors, sizes = np.empty((2, n, n)), [0, 0]
-    # The overall variance is estimated on the way, starting from that of the outputs.
-    regimes, squares, log_determinant = np.full(n, _UNKNOWN), 1.0, 0.0
+    # The overall variance is estimated on the way, as if one run had shown that of the outputs.
+    regimes, sum_of_squares, log_determinant = np.full(n, _UNKNOWN), 1.0, 0.0
     for step in range(n):
         if step < len(known):
             k, i = start[known[step]], known[step]
         else:
-            losses = np.log(variances) + residuals**2 / variances * (step / squares)
+            losses = np.log(variances) + residuals**2 / variances * (step / sum_of_squares)
             k, i = divmod(np.where(regimes == _UNKNOWN, losses, np.inf).argmin(), n)
         earlier, error = factors[k, : sizes[k]], np.sqrt(variances[k, i])
         column = factors[k, sizes[k]] = (matrix[i] - earlier[:, i] @ earlier) / error
@@ -81,6 +84,6 @@ def _grown(matrix: Array, u: Array, start: Index) -> tuple[Index, float]:
         variances[k] = np.maximum(variances[k] - column**2, np.finfo(float).eps)
         regimes[i] = k
         sizes[k] += 1
-        squares += surprise**2
+        sum_of_squares += surprise**2
         log_determinant += np.log(error)
-    return regimes, n / 2 * np.log(squares) + log_determinant
+    return regimes, n / 2 * np.log(sum_of_squares) + log_determinant

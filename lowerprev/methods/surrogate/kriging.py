@@ -45,7 +45,7 @@ def fit(x: Array, y: Array, start: Fit | None = None, given: int = 0, *, warps: 
     runs, d = x.shape
     if not np.ptp(y):
         return Fit(Covariance.usual(d), Warping(), -np.inf)
-    some = _subset(runs, given)
+    some = np.union1d(_subset(runs, given), [y.argmin(), y.argmax()])
     x, y, given = x[some], y[some], int((some < given).sum())
     middle, spread = _middle_and_spread(y)
     u = (y - middle) / spread
@@ -158,9 +158,10 @@ class Kriging:
     @on_one_thread
     def __init__(self, x: Array, y: Array, fit: Fit, given: int = 0) -> None:
         covariance, self._warping, _ = fit
-        in_units, y = self._warping.applied(_widened(y)), self._warping.applied(y)
+        ends, y = self._warping.applied(_widened(y)), self._warping.applied(y)
         self._middle, self._spread = _middle_and_spread(y)
-        self._trusted = np.clip(in_units, *_widened(y))
+        # The narrower of the two ranges: that widened before the warping, and that widened after.
+        self._trusted = np.clip(ends, *_widened(y))
         matrix = covariance.between(x, x)[0] * _discrepancy_factors(len(x), given, covariance)
         root = inverse_root(matrix, covariance.noise)
         self._posterior = posterior = Posterior(
@@ -222,7 +223,7 @@ def _subset(runs: int, given: int) -> Index:
     fresh = min(runs - given, max(most - given, most // 2))
     old = np.linspace(0, given - 1, most - fresh if given else 0)
     new = np.linspace(given, runs - 1, fresh)
-    return np.unique(np.append(old, new).astype(int))
+    return np.append(old, new).astype(int)
 
 
 def _discrepancy_factors(n: int, given: int, covariance: Covariance) -> Array | float:

@@ -63,6 +63,8 @@ def _written(emulator: Emulator) -> State:
 
 
 def _written_form(hyperparameters: Hyperparameters) -> list[Any]:
+    """[log_inputs, scale, logs, centre], and for a split its regimes, fits, kink and plane."""
+
     def written(fit: Fit) -> list[Any]:
         return [fit.warping.scale, fit.covariance.logs.tolist(), fit.warping.centre]
 

@@ -69,7 +69,7 @@ class Covariance(NamedTuple):
     def features(self, x: Array) -> Array:
         """The terms (m, 1 + knots, d) whose products make the plane and the splines."""
         knots = _KNOTS[:, None]
-        # Multiquadrics (Hardy 1971), less their tangents, so that the plane alone has the slope.
+        # Multiquadrics (Hardy 1971), less about their mean slopes, which are left to the plane.
         splines = np.sqrt(1 + (x[:, None] - knots) ** 2)
         splines += x[:, None] * (knots / np.sqrt(2 + knots**2)) - np.sqrt(1 + knots**2)
         terms = np.hstack([np.sqrt(self.plane) * x[:, None], np.sqrt(self.splines) * splines])

@@ -87,7 +87,7 @@ class TrainingSettings:
     # The transformations are chosen anew after every so many batches, since that is several fits.
     choice_interval: int = 3
     # The share of a batch that fills space. It rises once the boundary is learnt, as more runs
-    # there would narrow nothing. That is when the doubt is below the last share of the event.
+    # there would narrow nothing. That is when the doubt is below the share `learnt` of the event.
     exploring: float = 0.25
     exploring_once_learnt: float = 0.8
     learnt: float = 0.2
@@ -114,8 +114,8 @@ class PlanningSettings:
     # The same for the final plan.
     pilot_points: int = 4096
     outer_points: int = 2**17
-    # A replication's points keep their own error near 1% of a rare probability. More inputs than
-    # the second number need twice as many.
+    # A replication's `points` keep their own error below 1% of a rare probability. With more than
+    # `few_inputs` inputs they are doubled.
     points: int = 8192
     few_inputs: int = 3
     # What lies within so many of the emulator's errors is plausible.
@@ -149,9 +149,8 @@ class CorrectionSettings:
     certain: float = 4.0
     # However sure the emulator is, the runs test a band that holds this share of the rare mass.
     least_band: float = 0.2
-    # Each training run tests the emulator too, by its residual. With over so many of them for one
-    # of a replication's, as after reuse, that band shrinks in proportion. The allowance then stays
-    # three times what it would be if they had been made for this question.
+    # Each training run tests the emulator too, by its residual. Above this ratio of training runs to
+    # a replication's, as after reuse, `least_band` shrinks in proportion. The usual ratio is 10.
     well_tested: float = 30.0
     # This share of the runs goes evenly to all points above a negligible share of the band.
     anywhere: float = 0.1
