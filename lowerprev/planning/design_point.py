@@ -43,7 +43,7 @@ def design_point(family: Family, t: Array, pooled: PooledSample, margins: Array)
     else:
         return None
 
-    # The fit g is scaled to a mean squared gradient of 1. For a strength s, φ(z) exp(−s g) is normal
+    # The fit g is scaled to a mean squared gradient of 1. At strength s, φ(z) exp(−s g) is normal
     # with the variance 1 / (1 + 2cs) and the mean −s · variance · b.
     a, b, c = np.split(fit / np.sqrt(fit[1:-1] @ fit[1:-1] + 4 * d * fit[-1] ** 2), [1, -1])
     variances = 1 / np.clip(1 + 2 * c * _STRENGTHS, *np.flip(TILT.spread_limits) ** -2.0)

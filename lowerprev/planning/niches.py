@@ -19,7 +19,7 @@ from lowerprev.sampling import Member
 
 
 class Niche(NamedTuple):
-    """A `tilt` to a dip, and the `mass` that it may hold. It `is_open` while a neighbour is safe."""
+    """A `tilt` to a dip, and the `mass` it may hold. It `is_open` while a neighbour is safe."""
 
     tilt: Member
     mass: float

@@ -149,7 +149,7 @@ class CorrectionSettings:
     certain: float = 4.0
     # However sure the emulator is, the runs test a band that holds this share of the rare mass.
     least_band: float = 0.2
-    # Each training run tests the emulator too, by its residual. Above this ratio of training runs to
+    # Each training run tests the emulator too, by its residual. Above this ratio of those runs to
     # a replication's, as after reuse, `least_band` shrinks in proportion. The usual ratio is 10.
     well_tested: float = 30.0
     # This share of the runs goes evenly to all points above a negligible share of the band.

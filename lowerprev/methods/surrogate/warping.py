@@ -62,8 +62,8 @@ def first_warpings(y: Array, spread: float) -> list[Warping]:
 def shaped(u: Array, shape: AnyArray) -> tuple[AnyArray, AnyArray]:
     """Standardised outputs under the warping of a `shape`, and the logarithms of its slopes.
 
-    The shape is the skew b and the logarithm of the tails c, and the slope is 1 / √((1 + b u)² + (c u)²). So the identity lies at
-    b = c = 0, where an optimiser can start, and not at an infinite scale.
+    The shape is the skew b and the logarithm of the tails c. The slope is 1 / √((1 + bu)² + (cu)²).
+    So the identity lies at b = c = 0, where an optimiser can start, and not at an infinite scale.
     """
     skew, tails = shape[0], np.exp(shape[1])
     size = skew**2 + tails**2
