@@ -19,7 +19,8 @@ _UNKNOWN = -1
 def grown_regimes(x: Array, y: Array, earlier: list[int]) -> Index | None:
     """The regime of each run, if two are likelier than one. The first runs had `earlier` ones."""
     n, d = x.shape
-    if not np.ptp(y):
+    tied_values = (np.unique(y, return_counts=True)[1] > 1).sum()
+    if not np.ptp(y) or tied_values > REGIMES.most_plateaus:
         return None
     u = (y - y.mean()) / np.ptp(y)
     u /= u.std()

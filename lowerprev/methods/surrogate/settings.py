@@ -40,6 +40,8 @@ class RegimeSettings:
 
     # Regimes grow as processes that are mostly or all but wholly a plane, and so cannot bend far.
     planes: tuple[float, ...] = 10.0, 1000.0
+    # With more tied values an output is rounded. All its steps are then better taken as noise.
+    most_plateaus: int = 4
     # Growth is tried from so many pairs of runs.
     seeds: int = 3
     # The regimes are fitted at most so often. In between, a run moves to the other one if that
@@ -50,7 +52,7 @@ class RegimeSettings:
     least_gain: float = 6.0
     # A regime needs the runs that settle a plane, and enough to test it.
     spare_runs: int = 3
-    # In standard errors. The steps of a rounded output, which are better taken as noise, have 2.5.
+    # In standard errors. A step of a rounded output has about 2.5.
     clear: float = 5.0
     # The jump may lie along a bent line or a nearly straight one.
     boundary_planes: tuple[float, ...] = 1.0, 30.0, 1000.0
