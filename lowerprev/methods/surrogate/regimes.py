@@ -33,7 +33,6 @@ class Split(NamedTuple):
     fits: list[Fit]
     kink: int = 0
     plane: float = 0.0
-    loss: float = np.nan
 
 
 def split(x: Array, y: Array, whole: Fit, earlier: Split | None, *, afresh: bool) -> Split | None:
@@ -63,14 +62,16 @@ def split(x: Array, y: Array, whole: Fit, earlier: Split | None, *, afresh: bool
     if _is_a_jump(x, inside, gaps):
         classifiers = (Classifier(x, inside, plane) for plane in REGIMES.boundary_planes)
         classifier = min(classifiers, key=lambda each: each.loss)
-        found = found._replace(plane=classifier.plane, loss=loss + classifier.loss)
+        found = found._replace(plane=classifier.plane)
+        loss += classifier.loss
     else:
         leads = np.where(inside, gaps, -gaps)
         kink = 1 if np.median(leads) > 0 else -1
-        found = found._replace(kink=kink, loss=loss - log_ndtr(kink * leads).sum())
+        found = found._replace(kink=kink)
+        loss -= log_ndtr(kink * leads).sum()
         if np.median(kink * leads) < REGIMES.clear:
             return None
-    return found if found.loss < whole.loss else None
+    return found if loss < whole.loss else None
 
 
 def _is_a_jump(x: Array, inside: Mask, gaps: Array) -> bool:
@@ -99,7 +100,7 @@ class Regimes:
 
     def forecast(self, x: Array) -> Forecast:
         both = _forecasts(self._experts, x)
-        u = self._gate(x, both)
+        u = self._classifier.u(x) if self._classifier else self._kink * _gaps(both)
         (mean, error), (rival, its_error) = np.where(u > 0, both[::-1], both)
         error = np.where(np.abs(u) < PLANNING.plausible, np.maximum(error, its_error), error)
         if self._kink:
@@ -109,19 +110,16 @@ class Regimes:
 
     def correlation(self, x: Array) -> Array:
         """That of a point's own regime, or near a jump that of the classifier."""
-        u = self._gate(x, _forecasts(self._experts, x))
-        groups, parts = (u > 0).astype(np.intp), [each.correlation for each in self._experts]
-        if self._classifier:
-            groups[np.abs(u) < CORRECTION.certain] = len(parts)
-            parts.append(self._classifier.correlation)
-        return in_blocks(x, groups, parts)
+        parts = [each.correlation for each in self._experts]
+        if not self._classifier:
+            is_second = self._kink * _gaps(_forecasts(self._experts, x)) > 0
+            return in_blocks(x, is_second.astype(np.intp), parts)
+        u = self._classifier.u(x)
+        groups = np.where(np.abs(u) < CORRECTION.certain, len(parts), u > 0)
+        return in_blocks(x, groups, [*parts, self._classifier.correlation])
 
     def in_units(self, values: Array) -> Array:
         return values
-
-    def _gate(self, x: Array, both: Array) -> Array:
-        """By how many standard errors each point is in regime 1."""
-        return self._classifier.u(x) if self._classifier else self._kink * _gaps(both)
 
 
 def _experts(x: Array, y: Array, split: Split) -> list[Kriging]:
