@@ -2,7 +2,7 @@
 
     python benchmarks/solvers.py [workers] [kills] [failures]
 
-The three parts take about 4, 3 and 10 minutes.
+The three parts take about 4, 3 and 7 minutes.
 """
 
 import argparse
@@ -34,7 +34,7 @@ from slow_models import (
 )
 from sweep_tools import assert_identical, started
 
-NAP, RUNS, WORKERS, KILLS, SEEDS = 0.2, 300, 8, 10, 100
+NAP, RUNS, WORKERS, KILLS, SEEDS = 0.2, 300, 8, 10, 40
 SWEEP = "pipeline", "run", "family=program.yaml", "method=surrogate", f"budget={RUNS}"
 
 

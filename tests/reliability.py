@@ -71,7 +71,7 @@ def pocket():
     return chances.min(), chances.max()
 
 
-def resonance():
+def rotor():
     speed, mass = np.arange(10, 130, 0.01) + 0.005, np.arange(50, 150, 0.04) + 0.02
     peak = 1.1 / (1 + ((speed[:, None] - 36) / 2.5) ** 2 + ((mass - 116) / 5) ** 2)
     fails = 1 - (speed[:, None] / 85) ** 2 <= peak
@@ -83,4 +83,4 @@ def resonance():
     return chances.min(), chances.max()
 
 
-OWN = {own.__name__: own for own in (buckling, flood, yielding, noisy_solver, pocket, resonance)}
+OWN = {own.__name__: own for own in (buckling, flood, yielding, noisy_solver, pocket, rotor)}

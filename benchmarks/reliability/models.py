@@ -79,5 +79,5 @@ def pocket(x):
     return 3.6 - a + 0.1 * b**2 - 8 * np.exp(-((a + 1.6) ** 2 + (b - 2.7) ** 2) / 0.5)
 
 
-def resonance(speed, mass):
+def rotor(speed, mass):
     return 1 - (speed / 85) ** 2 - 1.1 / (1 + ((speed - 36) / 2.5) ** 2 + ((mass - 116) / 5) ** 2)
