@@ -240,6 +240,10 @@ class Family(metaclass=_Checked):
             )
         return self._as_state(x)
 
+    def draw_each(self, z: Array, t: Array) -> Array:
+        """One sample of noise `z`, (1, d, n), with a member for each point in `t`, (n, k)."""
+        return np.swapaxes(self.draw(z.T, t), 0, 2)
+
     def common_draws(self, z: Array) -> Draws:
         """`draw` from samples of noise (B, d, n) that many members will share.
 

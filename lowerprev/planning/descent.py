@@ -35,10 +35,9 @@ def descend(problem: Problem, size: int, rng: np.random.Generator) -> Descent:
     """Spend at most `size` evaluations."""
     family, space = problem.family, problem.family.space
     if suits_a_trend(problem):
-        # Each point comes from a member of its own.
         size = min(size, TREND.most_points)
         z = draw_noise(rng, "sobol", family.width, size)
-        state = np.swapaxes(family.draw(z.T, rng.permutation(space.fill(size))), 0, 2)
+        state = family.draw_each(z, rng.permutation(space.fill(size)))
         (values,), rate = _judged(problem, problem.observe(state))
         trend = fit_trend(problem, state, values, size, most_residual=1.0)
         if trend is None:

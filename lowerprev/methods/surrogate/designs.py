@@ -30,7 +30,7 @@ def in_a_ball(problem: Problem, count: int, radius: float, rng: np.random.Genera
         z = z / np.linalg.norm(z, axis=0) * fractions * np.sqrt(radius**2 + family.width - 1)
     members = rng.permutation(family.space.design(count))
     members = members[np.arange(count) % len(members)]
-    return as_rows(problem, np.swapaxes(family.draw(z.T[..., None], members), 0, 2))
+    return as_rows(problem, family.draw_each(z[None], members))
 
 
 def maximin(candidates: Array, known: Array, count: int, weights: Array) -> Array:

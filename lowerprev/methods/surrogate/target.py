@@ -73,6 +73,8 @@ class Target:
     # Whether an error matters only near or beyond a boundary, and whether only the side of it does.
     has_boundary: ClassVar[bool] = False
     is_indicator: ClassVar[bool] = False
+    # Whether a floor or a ceiling of the output is learnt as censoring.
+    censors: ClassVar[bool] = True
 
     @property
     def level(self) -> float:
@@ -144,7 +146,7 @@ class Target:
 class ExcessTarget(Target):
     """For a superquantile: the excess over the threshold. An error matters anywhere above that."""
 
-    has_boundary = True
+    has_boundary, censors = True, False
 
     def values(self, y: Array) -> Array:
         return np.asarray(np.maximum(y[0] - self.threshold, 0))
@@ -184,6 +186,8 @@ class BelowTarget(ExceedanceTarget):
 
 class EventTarget(_Indicator):
     """For a probability: whether the event occurs. Each of its limit states is one output."""
+
+    censors = False
 
     def margins(self, y: Array) -> Array:
         return np.asarray(self._event(lambda j, rows: rows[:, j]).margins(y.T[None])[0])

@@ -22,7 +22,7 @@ from lowerprev.methods.surrogate.planning import EmulatorPlanner, enlarged, held
 from lowerprev.methods.surrogate.predictions import Predictions, predict
 from lowerprev.methods.surrogate.reuse import NO_PREMISE, OldRuns
 from lowerprev.methods.surrogate.settings import TRAINING
-from lowerprev.methods.surrogate.target import ExcessTarget, as_rows, as_taken, run, target_type
+from lowerprev.methods.surrogate.target import as_rows, as_taken, run, target_type
 from lowerprev.planning.diagnostics import tails_explained
 from lowerprev.planning.sampler import Sampler
 from lowerprev.problem import Problem
@@ -171,7 +171,7 @@ class Training:
             earlier.hyperparameters if earlier else [],
             afresh=afresh,
             given=len(given.x),
-            censors=not (problem.is_event or target_type(problem) is ExcessTarget),
+            censors=target_type(problem).censors,
             is_ordinal=target_type(problem).is_indicator,
         )
 

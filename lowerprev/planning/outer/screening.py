@@ -30,8 +30,7 @@ def starting_points(
     problems = [objective.problem(setting) for setting in design]
     problem, family = problems[0], problems[0].family
     members = rng.choice(family.checked_members(), m)
-    z = draw_noise(rng, "sobol", family.width, m).T
-    state = np.swapaxes(family.draw(z, members), 0, 2)
+    state = family.draw_each(draw_noise(rng, "sobol", family.width, m), members)
     objective.left -= m * len(design)
     observed = [each.observe(state) for each in problems]
 
