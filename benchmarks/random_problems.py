@@ -365,10 +365,12 @@ def main():
     parser.add_argument("--count", type=int, default=400)
     # The methods were developed on the problems below 1,000.
     parser.add_argument("--first", type=int, default=1000)
+    parser.add_argument("--kind", default="", help="keep only the kinds whose names contain this")
     parser.add_argument("settings", nargs="*", metavar="METHOD:BUDGET[:INPUTS]", default=USUAL)
     args = parser.parse_args()
     settings = [*map(Setting.read, args.settings)]
-    seeds = range(args.first, args.first + args.count)
+    kinds = {kind: name for kind, name in enumerate(KINDS) if args.kind in name}
+    seeds = [s for s in range(args.first, args.first + args.count) if s % len(KINDS) in kinds]
     with ProcessPoolExecutor() as pool:
         table = dict(zip(seeds, pool.map(partial(outcomes, settings=settings), seeds), strict=True))
 
@@ -381,7 +383,7 @@ def main():
     def by_kind(title, figure):
         print(f"\n| {title} | {' | '.join(f'`{s.method}`, {s.budget:,}' for s in settings)} |")
         print("|---" * (1 + len(settings)) + "|")
-        for kind, name in enumerate(KINDS):
+        for kind, name in kinds.items():
             row(name, figure, kind)
         row("All", figure)
 

@@ -1,6 +1,8 @@
 """Sphinx's settings for `make docs`. Formulas are plain Unicode, so no page needs the network."""
 
+import runpy
 import textwrap
+from pathlib import Path
 
 import lowerprev
 from pipeline import cli
@@ -25,3 +27,14 @@ def parser():
         if "\n" in (command.epilog or ""):
             command.epilog = ".. code-block:: text\n\n" + textwrap.indent(command.epilog, "   ")
     return whole
+
+
+def setup(app):
+    """In the site, the names of api.md lead to the reference's pages, and not to the source."""
+    api = runpy.run_path(str(Path(app.confdir, "api.py")))
+
+    def relink(_app, name, source):
+        if name == "api":
+            source[0] = api["page"](api["to_site"])
+
+    app.connect("source-read", relink)

@@ -1,9 +1,9 @@
 """The examples of each page run in order, in an empty folder.
 
 A block that begins with `# file: NAME` is saved under that name. Of the others, `python` blocks
-are executed, and so are the `$ lowerprev` lines of `console` blocks. A tutorial must draw the
-pictures that it shows, and with LOWERPREV_PICTURES set they replace those beside it. A `text` block
-must have been printed since the one before it; “…” stands for anything that is left out.
+are executed, and so are the `$ lowerprev` lines of `console` blocks. A tutorial or the README
+must draw the pictures that it shows, and with LOWERPREV_PICTURES set they replace those. A `text`
+block must have been printed since the one before it; “…” stands for anything that is left out.
 """
 
 import os
@@ -18,7 +18,7 @@ from pipeline.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
-SLOW = ("own_estimator.md", "study.md", "costly_solver.md", "calculix.md")
+SLOW = ("README.md", "own_estimator.md", "study.md", "costly_solver.md", "calculix.md")
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -88,11 +88,12 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
         elif kind == "text":
             printed = capsys.readouterr().out
             assert is_shown_in(code, printed), printed
-    if page.parent.name == "tutorials":
+    if page.parent.name == "tutorials" or page.name == "README.md":
         for picture in re.findall(r"!\[[^]]*\]\((.*?)\)", text_of(page)):
-            assert (tmp_path / picture).exists()
+            drawn = tmp_path / Path(picture).name
+            assert drawn.exists()
             if os.environ.get("LOWERPREV_PICTURES"):
-                shutil.copy(tmp_path / picture, page.parent)
+                shutil.copy(drawn, page.parent / picture)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=label)
@@ -111,4 +112,4 @@ def test_the_links_lead_somewhere(page):
 def test_the_contents_list_every_page():
     contents = ROOT / "docs" / "README.md"
     pages = {label(page).removeprefix("docs/") for page in PAGES[2:] if page != contents}
-    assert set(re.findall(r"\| \[.*?\]\((.*?)\)", text_of(contents))) == pages
+    assert set(re.findall(r"\]\((.*?)\)", text_of(contents))) == pages

@@ -4,6 +4,7 @@ import doctest
 import importlib
 import inspect
 import re
+import runpy
 from importlib.metadata import version
 from pathlib import Path
 
@@ -59,14 +60,12 @@ def test_a_public_name_has_its_parameters_its_result_and_an_example(name):
 
 
 def test_the_reference_has_every_public_name():
-    shown = set()
-    for page in (ROOT / "docs" / "reference").glob("*.rst"):
-        for kind, name in re.findall(r"^\.\. (\w+):: (\S+)", page.read_text("utf-8"), re.MULTILINE):
-            if kind == "currentmodule":
-                module = name
-            else:
-                shown.add(f"{module}.{name}")
-    assert shown == PUBLIC.keys()
+    api = runpy.run_path(str(ROOT / "docs" / "api.py"))
+    sections = api["sections"]().items()
+    assert {
+        f"{module}.{name}" for (_, module), names in sections for name in names
+    } == PUBLIC.keys()
+    assert (ROOT / "docs" / "api.md").read_text("utf-8") == api["page"](), "Run docs/api.py."
 
 
 def test_the_version_is_that_of_the_package(capsys):

@@ -1,5 +1,6 @@
 """The codes of warnings."""
 
+import ast
 import copy
 import json
 import pickle
@@ -16,15 +17,26 @@ from lowerprev.caveats import KINDS
 from lowerprev.results import diagnostics
 
 ROOT = Path(__file__).parents[2]
+PAGE = ROOT / "docs" / "warnings.md"
 SHIFTED = lp.Normal(lp.Interval(0, 0.5))
 
 
 def test_the_manual_lists_each_code_with_what_follows_from_it():
-    page = (ROOT / "docs" / "concepts.md").read_text(encoding="utf-8")
-    tables = page.partition("**may miss**")[2].split("**wide**")
-    for table, may_miss in zip(tables, (True, False), strict=True):
-        listed = re.findall(r"`(\w+)`", "".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)))
+    _, misses, wide, _ = PAGE.read_text(encoding="utf-8").split("\n## ")
+    for table, may_miss in ((misses, True), (wide, False)):
+        listed = re.findall(r"^\| `(\w+)` \|", table, re.MULTILINE)
         assert set(listed) == {code for code, kind in KINDS.items() if kind.may_miss == may_miss}
+
+
+def test_the_manual_quotes_the_words_that_are_printed():
+    paths = [
+        path for package in ("lowerprev", "pipeline") for path in (ROOT / package).rglob("*.py")
+    ]
+    nodes = (node for path in paths for node in ast.walk(ast.parse(path.read_bytes())))
+    texts = "\n".join(str(node.value) for node in nodes if isinstance(node, ast.Constant))
+    quoted = re.findall("“(.*?)”", PAGE.read_text(encoding="utf-8"))
+    assert len(quoted) > len(KINDS)
+    assert [words for words in quoted if words not in texts] == []
 
 
 def test_each_code_is_used_and_each_alarm_has_one():
