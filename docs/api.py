@@ -11,9 +11,9 @@ PAGES = "bounds", "families", "models", "methods", "pipeline", "statistics", "st
 BRIEF = "lowerprev.steps", "lowerprev.validation"
 HEAD = """# Reference
 
-Each name leads to its docstring, which has all its parameters, its result and an example. In a
-terminal, `python -m pydoc lowerprev.Program` prints one, and `lowerprev --help` lists the commands.
-`make docs` builds them all as a site.
+Each name leads to the file with its docstring, which has its parameters, its result and an example.
+In a terminal, `python -m pydoc lowerprev.Program` prints one, and `lowerprev --help` lists the
+commands. `make docs` builds them all as a site.
 """
 
 

@@ -47,7 +47,7 @@ from lowerprev.running.run_sheet import RunsNeeded
 from lowerprev.sets import Interval, ParameterSet, Points, Polytope, Simplex
 from lowerprev.steps.method_check import check_method
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Auto",

@@ -143,7 +143,10 @@ def _checked(measurements: Any, dist: Any) -> Array:
     try:
         x: Array = np.ma.filled(np.ma.asarray(measurements, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
-        raise InputError(f"The measurements must be one list of numbers: {error}.") from None
+        raise InputError(
+            f"The measurements must be one list of numbers: {error}. "
+            "If they have decimal commas, give pandas decimal=','."
+        ) from None
     if x.size != max(x.shape, default=1):
         raise InputError(f"The measurements have the shape {x.shape}. Give one input's column.")
     x = x.ravel()

@@ -53,7 +53,8 @@ def matched(gamble: Gamble, family: Family, *, needs_all: bool = True) -> Gamble
         ignore = " To ignore it, let the model take **others." if word == "parameter" else ""
         raise InputError(
             f"The model does not take the input {left[0]!r}. Add it to the model's {word}s, or "
-            f"remove it from the family.{ignore}"
+            "remove it from the family. If only the limit state needs it, write that as "
+            f"model.then(function of the outputs and {left[0]}).{ignore}"
         )
     return gamble
 

@@ -43,7 +43,7 @@ class Estimate:
         Reasons for doubt, each with a remedy. Empty when all is well. Each is a string that also
         has a stable `code`, and `may_miss`, which is False if the interval is only wide.
     assumptions
-        What the interval takes on trust about the model, for interval inputs and free p-boxes.
+        What the interval takes on trust about the model and the inputs.
     diagnostics
         The figures behind the warnings: "tail_index" of the weights (NaN if they have no tail),
         "tau_spread" (a standard deviation, as a share of the set's size), the "gap" between

@@ -189,6 +189,7 @@ class Series:
         if not self._journal.reserve(name, self._fingerprint):
             return False
         self._warn_of_others()
+        self._warn_of_aliases(stem)
         self._take(name, is_confirmed=True)
         self._is_checked = True
         _trusted.add(self._key(name))
@@ -212,6 +213,19 @@ class Series:
             + (f"This one {Finding.DIFFERS.value}." if self._finding else remedy),
             stacklevel=2,
         )
+
+    def _warn_of_aliases(self, stem: str) -> None:
+        """Its runs under another name are not used, since a program may act on its own name."""
+        if self._options.version is not None:
+            return
+        for name, count in self._journal.counts().items():
+            alias = name.removesuffix(stem.removeprefix(self._title))
+            if alias not in (name, self._title) and self._key(name) not in self._claims:
+                warnings.warn(
+                    f"{self._journal.path} has {count:,} runs of {alias}, which differs from "
+                    f"{self._title} only in its name. To use them, call it {alias} here too.",
+                    stacklevel=2,
+                )
 
     def _note(self, use: FileUse) -> None:
         """Record a run's files before the run, and refuse one that has changed during the call."""

@@ -76,6 +76,7 @@ def bias(
 
     Without an exact value it draws the holdout–envelope gap, which bounds the bias. A hollow
     marker is within 1.96 standard errors of zero, and one without a bar has no known error.
+    A bar stops at a tenth of its point, since the axis has no zero.
 
     Parameters
     ----------

@@ -163,7 +163,8 @@ def optimum(row: Row) -> str:
     tau, spreads = row["tau"], row["tau_sd"]
     if len(tau) == 1:
         ((label, value),) = tau.items()
-        if (spread := spreads[label]) > 0.01 * abs(value):
+        # A smaller spread lies beyond the digits that are printed.
+        if (spread := spreads[label]) > 0.001 * abs(value):
             return f"{label}={number(value, spread)} (sd {number(spread, spread)})"
     return member(tau)
 

@@ -5,7 +5,7 @@ import copy
 import hashlib
 import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from omegaconf import OmegaConf
@@ -53,7 +53,9 @@ def assigned(tree: Tree, key: str, value: Any, prefix: str = "") -> Tree:
     return result
 
 
-def _refuse(step: str, above: str, known: Iterable[str]) -> None:
+def _refuse(step: str, above: str, known: Tree) -> None:
+    if isinstance(params := known.get("params"), dict) and step in params:
+        raise UnknownKey(f"{step} is among the params of {above}. Write {above}.params.{step}.")
     try:
         one_of(f"key in {above}:" if above else "key", step, known)
     except InputError as error:

@@ -24,7 +24,7 @@ SHIFTED = lp.Normal(lp.Interval(0, 0.5))
 def test_the_manual_lists_each_code_with_what_follows_from_it():
     _, misses, wide, _ = PAGE.read_text(encoding="utf-8").split("\n## ")
     for table, may_miss in ((misses, True), (wide, False)):
-        listed = re.findall(r"^\| `(\w+)` \|", table, re.MULTILINE)
+        listed = re.findall(r"^- \*\*`(\w+)`", table, re.MULTILINE)
         assert set(listed) == {code for code, kind in KINDS.items() if kind.may_miss == may_miss}
 
 
@@ -34,7 +34,7 @@ def test_the_manual_quotes_the_words_that_are_printed():
     ]
     nodes = (node for path in paths for node in ast.walk(ast.parse(path.read_bytes())))
     texts = "\n".join(str(node.value) for node in nodes if isinstance(node, ast.Constant))
-    quoted = re.findall("“(.*?)”", PAGE.read_text(encoding="utf-8"))
+    quoted = re.findall("“(.*?)”", " ".join(PAGE.read_text(encoding="utf-8").split()))
     assert len(quoted) > len(KINDS)
     assert [words for words in quoted if words not in texts] == []
 

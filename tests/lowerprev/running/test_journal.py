@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import shutil
 import sqlite3
 import subprocess
 import time
@@ -177,6 +178,18 @@ def test_a_version_vouches_for_an_edit_that_the_spot_check_passes():
     assert edited(x) == x.tolist()
     with pytest.warns(UserWarning, match="another version"):
         assert lp.pointwise(edited, version="2")(x)[3] == 6
+
+
+def test_a_program_under_another_name_is_told_of_its_runs():
+    for name in ("one", "two"):
+        os.symlink(shutil.which("expr"), name)
+    one, two = (
+        lp.Program([Path(name).absolute(), "{{ x:d }}"], journal="runs.sqlite")
+        for name in ("one", "two")
+    )
+    assert one(x=3) == 3
+    with pytest.warns(UserWarning, match="1 runs of one, which differs from two only in its name"):
+        assert two(x=3) == 3
 
 
 def test_a_version_never_makes_two_models_one():

@@ -110,6 +110,8 @@ def test_a_formulas_constant_is_swept(here):
     clipped, same, other = found["holdout"][0]
     assert (same == clipped).all()
     assert (other != clipped).any()
+    with pytest.raises(lp.InputError, match=r"Write method\.params\.cap"):
+        plan(*SMALL, "method=own/capped.yaml", "method.cap=2")
     with pytest.raises(lp.InputError, match=r"no estimator that takes params\.cap"):
         plan(*SMALL, "method=own/capped.yaml", "method.estimator=own/mine.py:clipped")
 
