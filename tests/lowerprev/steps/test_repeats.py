@@ -75,6 +75,14 @@ def test_a_matrix_product_gives_the_same_bits_at_any_size_of_sample_and_block(n,
         assert_as_alone(PROBLEMS["dirichlet"], method, n, 0, 3)
 
 
+@pytest.mark.parametrize("n", [8, 9, 10])
+def test_so_does_one_that_rounds_its_last_rows_differently_as_some_processors_do(n):
+    def gamble(x):
+        return np.cos(2 * x) + 1e-12 * (np.arange(len(x)) >= len(x) // 4 * 4)
+
+    assert_as_alone(replace(PROBLEMS["cosine"], gamble=gamble), lp.Importance(), n, 0, 3)
+
+
 @pytest.mark.parametrize(
     ("method", "most"), [("transform", 8), ("two_level", 2), ("importance", 2)]
 )
