@@ -1,6 +1,7 @@
 """`surrogate` with the runs of a journal, and in few rounds."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from beam_cases import (
 from scipy import stats
 
 import lowerprev as lp
+from lowerprev import steps
 
 REUSE = {"method": lp.Surrogate(reuse=True), **SURE}
 UNIT = lp.Normal(lp.Interval(0, 1))
@@ -51,6 +53,17 @@ def test_a_second_question_spends_its_runs_on_the_correction(journal):
     assert "the 120 training runs" in result.assumptions[0]
     # With the same seed as before, it must still correct at points that it has not learnt from.
     assert len(lp.read_journal(journal)) == 120 + result.evaluations == 180
+
+
+def test_one_seed_corrects_at_other_points_after_other_old_runs(journal):
+    problem = steps.Problem(system(beam_with(journal)), family(), "upper")
+    method, seed = REUSE["method"], np.random.SeedSequence(1)
+    plan = steps.prepare(problem, method, 3, seed)
+    other = replace(plan, state=plan.state | {"salt": plan.state["salt"] + 1})
+    first, again, second = (
+        steps.replicate(problem, method, own, seed, 0, 1).holdout for own in (plan, plan, other)
+    )
+    assert first == again != second
 
 
 def test_runs_at_another_size_teach_and_do_not_mislead(journal):
