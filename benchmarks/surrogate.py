@@ -10,7 +10,6 @@ import argparse
 import json
 import sys
 import time
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -21,7 +20,6 @@ from random_problems import Outcome, coverage, outcome, widths
 from threadpoolctl import threadpool_limits
 
 import lowerprev as lp
-from lowerprev.methods.surrogate import kriging
 from pipeline.catalogue import load_problem
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -164,23 +162,6 @@ def times(*_):
         lambda: lp.lower_prevision(problem.gamble, problem.family, method="surrogate", rng=1)
     )
     print(f"Own time for 300 runs with ten inputs, on one core: {own:.1f} s")
-    try:
-        from sklearn.gaussian_process import GaussianProcessRegressor, kernels
-    except ImportError:
-        print("Install the `benchmark` extra to compare with scikit-learn's Gaussian process.")
-        return
-    x = np.random.default_rng(1).normal(size=(150, 10))
-    y, plane = np.sin(x[:, 0]) + x.sum(axis=1) ** 2 / 10, kernels.DotProduct(1, "fixed")
-    kernel = (
-        1 * kernels.Matern([6.0] * 10, nu=2.5)
-        + 1 * plane
-        + 0.1 * plane**2
-        + kernels.WhiteKernel(1e-4)
-    )
-    with warnings.catch_warnings(action="ignore"):
-        theirs = seconds(lambda: GaussianProcessRegressor(kernel, normalize_y=True).fit(x, y))
-    ratio = theirs / seconds(lambda: kriging.fit(x, y))
-    print(f"scikit-learn takes {ratio:.0f} times as long to fit such a process to 150 runs.")
 
 
 def main():

@@ -2,7 +2,7 @@
 
 The covariance of the `process` and the `warping` of its output maximise the posterior together,
 with the overall variance profiled out. Where leave-one-out residuals (Dubrule 1983) are larger than
-the process expects, its error is raised. scikit-learn has no such residuals, and is slower.
+the process expects, its error is raised. scikit-learn has no such residuals, and no warping.
 
 Runs that the user hands over may be those of another model. So they count as runs of this model
 plus a discrepancy, an independent copy of the process whose size is fitted too (co-kriging as in
