@@ -22,12 +22,13 @@ OPTIONS = {"method": "surrogate", "confidence": SURE, "rng": 1}
 TWO = Independent(a=Normal(Interval(-0.2, 0.2)), b=Normal())
 sf = stats.norm.sf
 PLANE = sf([3.7, 3.3])
-# About three times the largest median width of a group's lower and upper bounds, over their values.
+# A few times the largest median width of a group's lower and upper bounds, over their values.
+# At 100 runs about half of RP77's lower intervals are very wide, so their median can leap.
 WIDEST = {
-    ("RP77", 100): (12_000, 12),
-    ("RP77", 300): (12_000, 6),
+    ("RP77", 100): (12_000, 2),
+    ("RP77", 300): (0.5, 0.3),
     ("RP25", 100): (15, 7),
-    ("RP25", 300): (0.45, 0.3),
+    ("RP25", 300): (0.1, 0.15),
 }
 
 
