@@ -195,4 +195,4 @@ class Searching(Method):
 
 def unbiased(name: str) -> str:
     """What the interval of a user's estimator takes on trust."""
-    return f"The estimator {name} is unbiased at every member, or within its option bias."
+    return f"The estimator {name} is unbiased at every member, or the option bias covers its bias."

@@ -188,17 +188,19 @@ class Series:
         name = next(name for name in names if name not in known)
         if not self._journal.reserve(name, self._fingerprint):
             return False
-        self._warn_of_others()
-        self._warn_of_aliases(stem)
+        counts = self._journal.counts()
+        self._warn_of_others(counts)
+        if version is None:
+            self._warn_of_aliases(counts, stem.removeprefix(self._title))
         self._take(name, is_confirmed=True)
         self._is_checked = True
         _trusted.add(self._key(name))
         return True
 
-    def _warn_of_others(self) -> None:
+    def _warn_of_others(self, counts: dict[str, int]) -> None:
         others = {
             name: count
-            for name, count in self._journal.counts().items()
+            for name, count in counts.items()
             if name.startswith(f"{self._title} ")
             and (name == self._name or self._key(name) not in self._claims)
         }
@@ -214,12 +216,10 @@ class Series:
             stacklevel=2,
         )
 
-    def _warn_of_aliases(self, stem: str) -> None:
+    def _warn_of_aliases(self, counts: dict[str, int], ending: str) -> None:
         """Its runs under another name are not used, since a program may act on its own name."""
-        if self._options.version is not None:
-            return
-        for name, count in self._journal.counts().items():
-            alias = name.removesuffix(stem.removeprefix(self._title))
+        for name, count in counts.items():
+            alias = name.removesuffix(ending)
             if alias not in (name, self._title) and self._key(name) not in self._claims:
                 warnings.warn(
                     f"{self._journal.path} has {count:,} runs of {alias}, which differs from "

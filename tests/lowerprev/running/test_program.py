@@ -139,7 +139,10 @@ def test_a_script_may_be_its_own_template():
         (lambda: echo("{{ a }}", result="read.py:margin"), "import the function"),
         (lambda: echo("{{ a }}{{ b }}", journal="."), "is a folder"),
         (lambda: echo("{{ a }} {{ bb }}"), "placeholder 'bb'.*Did you mean 'b'"),
-        (lambda: echo("{{ a }}"), r"does not take the input 'b'.*model\.then\(.* and b\)\.$"),
+        (
+            lambda: echo("{{ a }}"),
+            r"does not take the input 'b'.*from the family\. If only .* and b\)\.$",
+        ),
         (lambda: echo("{{ a }}{{ b }}", timeout=0), "timeout"),
         (lambda: echo("{{ a:3.3f }}{{ b }}"), "does not fit"),
         (lambda: echo("{{ a:d }}{{ b }}"), "whole numbers"),
